@@ -1,0 +1,72 @@
+"""What a model hands over to be fitted, and what it gets back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from farm.engines.base import Array, Columns, Data
+from farm.engines.convergence import Verdict
+from farm.engines.embedded import Density
+from farm.engines.program import Program
+from farm.engines.startup import Mode, find_modes
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A program whose parameters are all unbounded, with its data.
+
+    `framed` counts the leading coordinates that the program multiplies by its data matrix `frame`,
+    which `data` sets to the identity. Those get a dense metric through it and the rest a diagonal
+    one, which spares Stan a product over all coordinates at each step. With none, the engine's own
+    dense metric is used.
+    """
+
+    program: Program
+    data: Data
+    framed: int = 0
+
+    @cached_property
+    def density(self) -> Density:
+        """The log density."""
+        return Density(self.program, self.data)
+
+    def search(self, starts: Array) -> list[Mode]:
+        """The separate modes that these starts lead to, highest first."""
+        return find_modes(self.density, starts)
+
+
+@dataclass(frozen=True)
+class Launch:
+    """A problem with its comparably good modes: all that sampling needs."""
+
+    problem: Problem
+    modes: list[Mode]
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """A fit's draws, by chain and draw, under the names that users know.
+
+    `values` are kept. The strict part of the convergence rule applies to `headline`, and the
+    looser part to `others`.
+    """
+
+    values: Mapping[str, Array]
+    headline: Mapping[str, Array]
+    others: Mapping[str, Array]
+
+
+Translate = Callable[[Columns], Outputs]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The draws of a run, the verdict on them, and an account of how they were reached.
+
+    `estimates` are further figures that a method reports, each as quantiles by percentage.
+    """
+
+    values: Mapping[str, Array]
+    verdict: Verdict
+    log: list[str]
+    estimates: dict[str, dict[str, float]] = field(default_factory=dict)

@@ -1,0 +1,37 @@
+"""The [sampler] table of a grid."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from farm.schema import NonNegative, Positive, Settings, Share
+
+
+class Sampler(Settings):
+    """How runs are fitted, and the rule by which they have converged."""
+
+    engine: Literal["stanli", "cmdstan"] = "stanli"
+    method: Literal["nuts", "mode"] = "nuts"
+    chains: Annotated[int, Field(ge=2, le=64)] = 4
+    draws: Annotated[int, Field(ge=10, le=100_000)] = 1000
+    warmup: Annotated[int, Field(ge=20, le=100_000)] = 140
+    adapt_delta: Annotated[float, Field(gt=0, lt=1)] = 0.83
+    max_depth: Annotated[int, Field(ge=1, le=15)] = 10
+    attempts: Annotated[int, Field(ge=1, le=4)] = 4
+
+    max_rhat: Annotated[float, Field(ge=1)] = 1.01
+    max_rhat_other: Annotated[float, Field(ge=1)] = 1.05
+    min_ess: NonNegative = 400.0
+    max_divergent: Share = 0.005
+
+    time_limit: Positive = 3600.0
+    executables: dict[str, str] = {}
+
+    @property
+    def jacobian(self) -> bool:
+        """Whether the density is that of the sampler's coordinates. A reported mode's is not."""
+        return self.method == "nuts"
+
+    def identity(self) -> dict[str, Any]:
+        """The settings that decide a run's draws."""
+        return self.model_dump(exclude={"time_limit", "executables"})

@@ -1,0 +1,8 @@
+"""The model families. A new one needs a `Model`, its Stan program, and a place in this list."""
+
+from typing import Any
+
+from farm.models.base import Model
+from farm.models.production import Production
+
+FAMILIES: dict[str, type[Model[Any]]] = {family.name: family for family in (Production,)}

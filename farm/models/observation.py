@@ -1,0 +1,198 @@
+"""How indices observe biomass: the settings and Stan data that the fitted families share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import PlainSerializer, PlainValidator
+
+from farm import priors
+from farm.engines.base import Array
+from farm.engines.prior_table import Parameter, standard_deviation
+from farm.inputs.stock import Stock
+from farm.models.base import IndexFit, Values, Variable
+from farm.priors import Prior, SdPrior
+from farm.schema import SettingError, Settings
+
+
+def _priors_by_index(given: Any) -> Prior | dict[str, Prior]:
+    if not isinstance(given, dict) or given.keys() & priors.PRIOR_KEYS:
+        return priors.parse(given)
+    return {name: priors.parse(prior) for name, prior in given.items()}
+
+
+def _priors_to_json(q: Prior | dict[str, Prior]) -> Any:
+    return q.to_json() if isinstance(q, Prior) else {name: p.to_json() for name, p in q.items()}
+
+
+def _sds_by_index(given: Any) -> float | dict[str, float]:
+    for sd in given.values() if isinstance(given, dict) else [given]:
+        if not priors.is_number(sd) or sd < 0:
+            raise ValueError(
+                f"must be a number, zero or more, or one for each index, but has {sd!r}. "
+                "A prior belongs on extra_obs_sd."
+            )
+    return {k: float(sd) for k, sd in given.items()} if isinstance(given, dict) else float(given)
+
+
+class IndexSettings(Settings):
+    """Catchability and observation error."""
+
+    q: Annotated[Any, PlainValidator(_priors_by_index), PlainSerializer(_priors_to_json)] = {}
+    fixed_obs_sd: Annotated[Any, PlainValidator(_sds_by_index)] = {}
+    extra_obs_sd: SdPrior = priors.inverse_gamma(0.001, 0.001)
+    share_q: list[list[str]] = []
+    share_obs_sd: list[list[str]] = []
+
+    def for_indices(self, stock: Stock) -> dict[str, Any]:
+        """These settings written out for the indices that a run fits."""
+        names = stock.index_names
+        q = dict.fromkeys(names, self.q) if isinstance(self.q, Prior) else self.q
+        q = {name: q[name] for name in stock.fitted(list(q), "q")}
+        share_q = _groups(self.share_q, stock, "share_q")
+        for group in share_q:
+            if len(found := {q[name] for name in group if name in q}) > 1:
+                raise SettingError("q", f"{' and '.join(group)} share a q, so give them one prior.")
+            q |= {name: prior for prior in found for name in group}
+        sds = self.fixed_obs_sd
+        sds = sds if isinstance(sds, dict) else dict.fromkeys(names, sds)
+        stock.fitted(list(sds), "fixed_obs_sd")
+        sds = {name: sds.get(name, 0.1 if stock.index_se is None else 0.0) for name in names}
+        if self.extra_obs_sd.fixed and self.extra_obs_sd.a == 0:
+            se = stock.index * 0 if stock.index_se is None else stock.index_se
+            for name, column in zip(names, se.T, strict=True):
+                if sds[name] == 0 and np.nanmin(column) == 0:
+                    raise SettingError(
+                        "fixed_obs_sd",
+                        f"is 0 and so is extra_obs_sd, which leaves '{name}' "
+                        "with no observation error in some year. Raise one of them.",
+                    )
+        shared_sd = (
+            [] if self.extra_obs_sd.fixed else _groups(self.share_obs_sd, stock, "share_obs_sd")
+        )
+        return {"q": q, "fixed_obs_sd": sds, "share_q": share_q, "share_obs_sd": shared_sd}
+
+
+def require_index(stock: Stock, family: str) -> None:
+    """Refuse a run without an index."""
+    if not stock.index_names:
+        raise SettingError("index", f"is required by the {family} model, but is not set.")
+
+
+def _groups(groups: list[list[str]], stock: Stock, key: str) -> list[list[str]]:
+    named = [name for group in groups for name in group]
+    if twice := [name for name in named if named.count(name) > 1]:
+        raise SettingError(key, f"names '{twice[0]}' twice. Put each index in one list.")
+    return sorted(kept for group in groups if len(kept := stock.fitted(group, key)) > 1)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """A run's index values as Stan takes them. `unit` is the unit of biomass inside Stan."""
+
+    settings: IndexSettings
+    stock: Stock
+    unit: float
+
+    @cached_property
+    def cells(self) -> tuple[NDArray[np.intp], ...]:
+        """The year and the index of each observation."""
+        return np.nonzero(np.isfinite(self.stock.index))
+
+    @cached_property
+    def q_group(self) -> NDArray[np.intp]:
+        """Which catchability each index has."""
+        return self._numbered(self.settings.share_q)
+
+    @cached_property
+    def sd_group(self) -> NDArray[np.intp]:
+        """Which extra sd each index has."""
+        return self._numbered(self.settings.share_obs_sd)
+
+    @cached_property
+    def log_scale(self) -> Array:
+        """The log geometric mean of the values under each catchability."""
+        group = self.q_group[self.cells[1]]
+        return np.bincount(group, np.log(self.stock.index[self.cells])) / np.bincount(group)
+
+    @cached_property
+    def log_index(self) -> Array:
+        """The observations, each divided by its geometric mean."""
+        return np.log(self.stock.index[self.cells]) - self.log_scale[self.q_group[self.cells[1]]]
+
+    @cached_property
+    def known_variance(self) -> Array:
+        """The variance that is not estimated, by year and index."""
+        fixed = np.array([self.settings.fixed_obs_sd[name] for name in self.stock.index_names])
+        se = self.stock.index * 0 if self.stock.index_se is None else self.stock.index_se
+        return np.asarray(se**2 + fixed**2)
+
+    @cached_property
+    def q_priors(self) -> list[Prior]:
+        """The prior of each catchability, in Stan's units."""
+        first = np.unique(self.q_group, return_index=True)[1]
+        given = (self.settings.q.get(self.stock.index_names[i], priors.FLAT) for i in first)
+        factors = self.unit / np.exp(self.log_scale)
+        return [prior.scaled(float(factor)) for prior, factor in zip(given, factors, strict=True)]
+
+    def stan_data(self) -> dict[str, Any]:
+        """What stan/functions/index_data.stan declares."""
+        year, index = self.cells
+        return {
+            "n_obs": len(year),
+            "n_q": len(self.q_priors),
+            "n_sd": len(set(self.sd_group)),
+            "obs_year": year + 1,
+            "obs_q": self.q_group[index] + 1,
+            "obs_sd": self.sd_group[index] + 1,
+            "log_index": self.log_index,
+            "known_variance": self.known_variance[self.cells],
+        }
+
+    def parameters(self) -> dict[str, list[Parameter]]:
+        """The extra sds, and then the catchabilities."""
+        extra = standard_deviation(self.settings.extra_obs_sd, bound=1.0)
+        return {
+            "extra_obs_sd": [extra] * len(set(self.sd_group)),
+            "q": [Parameter(prior) for prior in self.q_priors],
+        }
+
+    def matching_q(self, log_biomass: Array) -> Array:
+        """The catchabilities that put the indices on a path of biomass."""
+        year, index = self.cells
+        group = self.q_group[index]
+        return np.exp(np.bincount(group, self.log_index - log_biomass[year]) / np.bincount(group))
+
+    def values(self, found: Values) -> dict[str, Array]:
+        """Each index's q and extra sd in the user's units, from those of `parameters`."""
+        q = found["q"] * np.exp(self.log_scale) / self.unit
+        return {
+            "q": q[..., self.q_group],
+            "extra_obs_sd": found["extra_obs_sd"][..., self.sd_group],
+        }
+
+    def index_fit(
+        self, values: Values, biomass: list[Array], parameters: int, kind: list[int] | None = None
+    ) -> IndexFit:
+        """The fit, given each kind of biomass that an index may follow, by draw and year."""
+        return IndexFit(
+            np.log(np.array([seen.T for seen in biomass])),
+            np.array(kind or [0] * len(self.q_group)),
+            np.log(values["q"].T),
+            self.known_variance,
+            values["extra_obs_sd"].T ** 2,
+            parameters + len(self.q_priors) + len(set(self.sd_group)),
+        )
+
+    def _numbered(self, groups: list[list[str]]) -> NDArray[np.intp]:
+        leader = {name: group[0] for group in groups for name in group}
+        leaders = np.array([leader.get(name, name) for name in self.stock.index_names], dtype=str)
+        return np.unique(leaders, return_inverse=True)[1]
+
+
+def index_variables(stock: Stock) -> list[Variable]:
+    """The stored variables of the observation model."""
+    names = ("q", "extra_obs_sd") if stock.index_names else ()
+    return [Variable(name, "index", stock.index_names) for name in names]

@@ -1,0 +1,102 @@
+"""The state-space surplus production model, as in JABBA."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from farm import priors
+from farm.engines import ladder
+from farm.engines.base import Array, Engine
+from farm.engines.problem import Fit
+from farm.engines.settings import Sampler
+from farm.inputs.assemble import DataSettings, Reader
+from farm.inputs.stock import Stock
+from farm.models.base import IndexFit, Model, Values, Variable, biomass, harvest
+from farm.models.biology import Recruits, Schedule
+from farm.models.observation import index_variables
+from farm.models.production import auxiliary, dynamics
+from farm.models.production.posterior import Posterior
+from farm.models.production.settings import (
+    ProductionSettings,
+    life_history_keys,
+    with_life_history,
+)
+from farm.priors import Prior
+
+
+class Production(Model[ProductionSettings]):
+    """See docs/models/production.md."""
+
+    name = "production"
+    Settings = ProductionSettings
+    revision = 1
+
+    @classmethod
+    def all_keys(cls) -> frozenset[str]:
+        biology = (*Recruits.model_fields, *Schedule.model_fields, "M", "steepness")
+        return super().all_keys() | set(biology)
+
+    @classmethod
+    def keys(cls, given: Mapping[str, Any]) -> frozenset[str]:
+        return super().all_keys() | life_history_keys(given)
+
+    @classmethod
+    def read(cls, given: dict[str, Any]) -> ProductionSettings:
+        return ProductionSettings.read(with_life_history(given))
+
+    @classmethod
+    def with_tables(
+        cls, settings: ProductionSettings, stock: Stock, data: DataSettings, reader: Reader
+    ) -> Stock:
+        return auxiliary.with_tables(settings.auxiliary, stock, data, reader)
+
+    @classmethod
+    def resolve(cls, settings: ProductionSettings, stock: Stock) -> Self:
+        return cls(settings.resolved(stock), stock)
+
+    def notes(self) -> list[str]:
+        s = self.settings
+        if s.impaired_below and s.impaired_below > dynamics.bmsy_k(s.shape.a):
+            return ["impaired_below is above Bmsy/K. MSY, Bmsy and Fmsy ignore the taper."]
+        return []
+
+    def own_variables(self) -> list[Variable]:
+        own = [Variable(name) for name in ("r", "m", "initial_depletion", "process_sd")]
+        return own + index_variables(self.stock) + auxiliary.variables(self.settings.auxiliary)
+
+    def priors(self) -> dict[str, Prior]:
+        s = self.settings
+        return {
+            "K": s.K or priors.FLAT,
+            "r": s.r,
+            "m": s.shape,
+            "initial_depletion": s.initial_depletion,
+            "process_sd": s.process_sd,
+        }
+
+    def fit(self, sampler: Sampler, engine: Engine, rng: np.random.Generator) -> Fit:
+        posterior = Posterior(self.settings, self.stock, sampler.jacobian)
+        return ladder.fit(
+            posterior.launches(rng),
+            lambda draws: self.outputs(*posterior.values(draws)),
+            sampler,
+            engine,
+            rng,
+        )
+
+    def population(self, values: Values) -> dynamics.Biomass:
+        K, r, m, sd = (values[name] for name in ("K", "r", "m", "process_sd"))
+        return dynamics.Biomass(
+            biomass(values)[:, -1] / K, K, r, m, sd, self.settings.impaired_below
+        )
+
+    def index_fit(self, values: Values) -> IndexFit:
+        observations = Posterior(self.settings, self.stock).observations
+        return observations.index_fit(values, [biomass(values)], parameters=5)  # as JABBA counts
+
+    def deviations(self, values: Values) -> Array:
+        K, r, m, start = (values[name][:, None] for name in ("K", "r", "m", "initial_depletion"))
+        P = biomass(values) / K
+        after = dynamics.next_depletion(P, P * harvest(values), r, m, self.settings.impaired_below)
+        return np.asarray(np.log(P / np.hstack([start, after[:, :-1]])))

@@ -1,0 +1,105 @@
+"""Coordinates in which the production model's posterior is close to a round normal.
+
+Centred states form a funnel with `process_sd` and r, and non-centred ones form one with the data.
+So Stan draws each state between the two: from the year before, towards what a backward Kalman filter
+says of it, with the filter's own sd. This module supplies the constants of that filter, from the
+mode. A poor guide slows the sampler but cannot bias it, since the Jacobian is exact.
+
+Years after the last observation stay centred. Only survival informs them, and non-centred that is
+a cliff.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from farm.engines.base import Array, Columns
+from farm.engines.startup import Mode
+from farm.models.observation import Observations
+from farm.models.production.dynamics import next_depletion
+
+_MOST_PULL = 50.0  # a mode that sits on a kink would otherwise suggest any pull at all
+
+
+def unguided(observations: Observations) -> dict[str, Any]:
+    """Stan data that make the states their own coordinates."""
+    year, index = observations.cells
+    counts = np.bincount(index)
+    by_year = ("path", "path_shift", "other_weight", "other_pull", "index_weight", "index_pull")
+    return {
+        **dict.fromkeys(by_year, np.empty(0)),
+        "n_guided": 0,
+        "n_index": len(counts),
+        "index_variance": np.bincount(index, observations.known_variance[year, index]) / counts,
+        "index_q": observations.q_group + 1,
+        "index_sd": observations.sd_group + 1,
+        "level_weight": np.bincount(observations.q_group[index]) / len(index),
+        "level_at_mode": 0.0,
+        "bend": 0.0,
+        "pressure_at_mode": 0.0,
+    }
+
+
+def guided(
+    data: dict[str, Any], observations: Observations, mode: Columns, other_weight: Array
+) -> dict[str, Any]:
+    """Stan data that guide the states around `mode`.
+
+    `other_weight` is the precision that status priors and auxiliary series give each state.
+    """
+    year, index = observations.cells
+    path, span = mode["log_P"], slice(data["n_quiet"], int(year.max()) + 1)
+    if span.stop - span.start < 2:
+        return {}
+
+    # Each index weighs its years in fixed proportions, times a trust that follows its extra sd.
+    extra = mode["extra_variance"][observations.sd_group]
+    trust = 1 / (data["index_variance"] + extra)
+    weight, seen = np.zeros((2, len(path), len(trust)))
+    weight[year, index] = 1 / (data["known_variance"] + extra[index]) / trust[index]
+    seen[year, index] = observations.log_index
+
+    # At the mode all pulls on a state cancel, which gives the pull of bounds and priors.
+    errors = mode["process_error"] * np.exp(-2 * mode["log_sd"])
+    errors[:-1] -= _persistence(data, mode)[:-1] * errors[1:]
+    residuals = seen - mode["log_qK"][observations.q_group] - path[:, None]
+    other_pull = np.clip(errors - (weight * residuals) @ trust, -_MOST_PULL, _MOST_PULL)
+
+    # A higher level of the indices means a lower path, less so in the lightly fished years before.
+    shift, first = -np.ones(len(path)), int(year.min())
+    shift[:first] = -np.clip(path[:first] / min(path[first], -0.05), 0, 1)
+    return {
+        "n_guided": span.stop - span.start,
+        "path": path[span],
+        "path_shift": shift[span],
+        "level_at_mode": float(data["level_weight"] @ mode["log_qK"]),
+        "index_weight": weight[span],
+        "index_pull": (weight * seen)[span],
+        "other_weight": other_weight[span],
+        "other_pull": (other_pull + other_weight * path)[span],
+    }
+
+
+def _persistence(data: dict[str, Any], mode: Columns) -> Array:
+    """How far each log state carries over into the next."""
+    log_catch = data["log_reported"] + (mode["log_misreport"] if data["catch_error"] else 0)
+    taken, near = np.exp(log_catch - mode["log_K"]), mode["log_P"] + np.array([[-1e-6], [1e-6]])
+    after = np.log(next_depletion(np.exp(near), taken, mode["r"], mode["m"], data["impaired"]))
+    return np.asarray((after[1] - after[0]) / 2e-6)
+
+
+def bent(mode: Mode, q_weight: Array) -> dict[str, Any]:
+    """Stan data that straighten the ridge along which weak data let MSY run high.
+
+    At equilibrium, log depletion falls in proportion to the harvest rate over r, and not to its log.
+    The first two coordinates are K and r, and `q_weight` averages those of the catchabilities.
+    """
+    size = len(q_weight)
+    K, r = np.eye(size)[:2]
+    covariance, given = mode.covariance[:size, :size], np.array([q_weight - r, r])
+    slopes = np.linalg.solve(given @ covariance @ given.T, given @ covariance @ (q_weight + K))
+    return {
+        "bend": float(np.clip(slopes[0], 0, 1)),
+        "pressure": given[0],
+        "pressure_at_mode": float(given[0] @ mode.point[:size]),
+    }

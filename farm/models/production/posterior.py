@@ -1,0 +1,187 @@
+"""The production model as a problem for Stan, and Stan's draws in the user's terms."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from farm import priors
+from farm.engines.base import Array, Columns, FitError
+from farm.engines.prior_table import Parameter, PriorTable, standard_deviation
+from farm.engines.problem import Launch, Problem
+from farm.engines.program import shipped_program
+from farm.engines.startup import Mode, rivals
+from farm.inputs.stock import Stock
+from farm.models.observation import Observations
+from farm.models.production import auxiliary, guide
+from farm.models.production.dynamics import QUIET_SD, bmsy_k
+from farm.models.production.settings import STATUS_ORDER, ProductionSettings
+
+_STARTS = 8
+_MOST_UNOBSERVED = 6  # years after the last index, past which centred states mix better
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """One run's posterior. Inside Stan, biomass is in units of the largest catch."""
+
+    settings: ProductionSettings
+    stock: Stock
+    jacobian: bool = True
+
+    @cached_property
+    def observations(self) -> Observations:
+        """The indices."""
+        return Observations(self.settings, self.stock, float(self.stock.catch.max()))
+
+    @cached_property
+    def table(self) -> PriorTable:
+        """The parameters, in the program's order."""
+        s, upper = self.settings, self.settings.depletion_bounds[1]
+        quiet = self.data["n_quiet"] > 0  # only then does the bound on the states bear on the start
+        return PriorTable(
+            {
+                "K": Parameter((s.K or priors.FLAT).scaled(1 / self.observations.unit)),
+                "r": Parameter(s.r),
+                "initial_depletion": Parameter(s.initial_depletion, edge=upper if quiet else None),
+                "process_sd": standard_deviation(s.process_sd, bound=0.2, guess=0.06),
+                "m": Parameter(s.shape),
+                **self.observations.parameters(),
+                **auxiliary.parameters(s.auxiliary, self.stock),
+            }
+        )
+
+    @cached_property
+    def data(self) -> dict[str, Any]:
+        """Stan's data, with the states as their own coordinates."""
+        s, stock, years = self.settings, self.stock, len(self.stock.catch)
+        quiet_sd = [QUIET_SD] * (s.process_error_from - stock.first_year)
+        if s.process_sd.fixed and s.process_sd.a == 0:
+            quiet_sd += [0.0] * (years - len(quiet_sd))
+        error = s.catch_error
+        return {
+            "N": years,
+            "log_reported": np.log(np.maximum(stock.catch / self.observations.unit, 1e-30)),
+            "catch_error": 0 if error is None else 1 + error.under_reported,
+            "catch_sd": 0.0 if error is None else error.log_sd,
+            "n_quiet": len(quiet_sd),
+            "quiet_sd": np.array(quiet_sd),
+            "form": int(s.shape.a) if s.shape.fixed and s.shape.a in (1, 2) else 0,
+            "impaired": s.impaired_below,
+            "log_bounds": np.log(np.maximum(s.depletion_bounds, 1e-30)),
+            "n_status": len(s.status_prior),
+            "status_place": [
+                STATUS_ORDER.index(p.on) * years + p.year - stock.first_year + 1
+                for p in s.status_prior
+            ],
+            "status_log_median": np.log([p.median for p in s.status_prior]),
+            "status_sd": [p.log_sd for p in s.status_prior],
+            **self.observations.stan_data(),
+            **auxiliary.stan_data(s.auxiliary, stock),
+            **guide.unguided(self.observations),
+        }
+
+    def launches(self, rng: np.random.Generator) -> Iterator[Launch]:
+        """The posterior with guided states and with centred ones, the more promising first."""
+        found = self._search(rng)
+        observed = self.observations.cells[0]
+        try:
+            guided = self._guided(found)
+        except FitError:
+            yield self._centred(rivals(found), {})
+            return
+        ridge = {key: guided.problem.data[key] for key in ("bend", "pressure", "pressure_at_mode")}
+        if self.jacobian and self.data["N"] - 1 - observed.max() > _MOST_UNOBSERVED:
+            yield self._centred(guided.modes, ridge)
+            yield guided
+        else:
+            yield guided
+            yield self._centred(guided.modes, ridge)
+
+    def _problem(self, table: PriorTable, changes: dict[str, Any]) -> Problem:
+        plain = {"frame": np.eye(table.size), "pressure": np.zeros(table.size)}
+        data = self.data | table.stan_data(self.jacobian) | plain | changes
+        # Centred states are correlated, so with any of those the whole metric must be dense.
+        framed = table.size if data["n_quiet"] + data["n_guided"] == data["N"] else 0
+        return Problem(shipped_program("production"), data, framed)
+
+    def _search(self, rng: np.random.Generator) -> list[Mode]:
+        """Modes with centred states. `process_sd` is held, or they would run down the funnel."""
+        years, quiet = self.data["N"], self.data["n_quiet"]
+        finals = [0.5, *rng.permutation(np.linspace(0.12, 0.95, _STARTS - 1))]
+        starts, catch_errors = [], np.zeros(years if self.settings.catch_error else 0)
+        for guess, final in zip(self._held.scattered(rng, _STARTS), finals, strict=True):
+            path = np.linspace(np.log(min(guess["initial_depletion"][0], 1)), np.log(final), years)
+            guess["q"] = self.observations.matching_q(path + np.log(guess["K"]))
+            guess["m"] += 1e-3  # off m = 1, where Stan has 0 / 0
+            shared = self._held.coordinates(guess)
+            starts.append([*shared, *catch_errors, *np.zeros(quiet), *path[quiet:]])
+        return self._problem(self._held, {}).search(np.array(starts))
+
+    @cached_property
+    def _held(self) -> PriorTable:
+        return self.table.holding("process_sd")
+
+    def _released(self, mode: Mode, factor: float = 1.0) -> Array:
+        """A mode's point with a coordinate for `process_sd`, times `factor`, if it lacks one."""
+        size = len(mode.point) - self.data["N"] * (1 + bool(self.settings.catch_error))
+        if size == self.table.size:
+            return mode.point.copy()
+        found = self._held.values(mode.values["log_parameter"])
+        found["process_sd"] = found["process_sd"] * factor
+        place = self.table.place("process_sd")
+        return np.insert(mode.point, place.start, self.table.coordinates(found)[place])
+
+    def _guided(self, found: list[Mode]) -> Launch:
+        """Guided, a mode is that of the parameters with the states integrated out."""
+        best, quiet = found[0], self.data["n_quiet"]
+        weight = auxiliary.state_precision(self.settings, self.stock)
+        changes = guide.guided(self.data, self.observations, best.values, weight)
+        if not changes and quiet < self.data["N"]:
+            raise FitError("There are too few observed years to guide.")
+        q = self._held.place("q")
+        free = not (self.settings.r.fixed or self.table.place("K").stop == 0)
+        if free and q.stop - q.start == len(self.data["level_weight"]):
+            q_weight = np.zeros(self._held.size)
+            q_weight[q] = self.data["level_weight"]
+            changes |= guide.bent(best, q_weight)
+            sd = self.table.place("process_sd")
+            changes["pressure"] = np.insert(
+                changes["pressure"], sd.start, [0] * (sd.stop - sd.start)
+            )
+        problem = self._problem(self.table, changes)
+        others = (
+            [] if self.settings.process_sd.fixed else [self._released(best, f) for f in (0.3, 3)]
+        )
+        starts = np.array([*map(self._released, found), *others])
+        first = starts.shape[1] - self.data["N"] + quiet
+        starts[:, first : first + problem.data["n_guided"]] = 0
+        return Launch(problem, rivals(problem.search(starts)))
+
+    def _centred(self, modes: list[Mode], ridge: dict[str, Any]) -> Launch:
+        problem, quiet = self._problem(self.table, ridge), self.data["n_quiet"]
+        points = [self._released(mode) for mode in modes]
+        for point, mode in zip(points, modes, strict=True):
+            point[len(point) - self.data["N"] + quiet :] = mode.values["log_P"][quiet:]
+        return Launch(problem, [Mode(problem.density, point) for point in points])
+
+    def values(self, draws: Columns) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The variables to store, and the other parameters that the convergence rule watches."""
+        s, found = self.settings, self.table.values(draws["log_parameter"])
+        K, r, m = found["K"] * self.observations.unit, found["r"], found["m"]
+        P, peak = np.exp(draws["log_P"]), bmsy_k(m)
+        catch = self.stock.catch * (np.exp(draws["log_misreport"]) if s.catch_error else 1)
+        values = {
+            **{name: found[name] for name in ("r", "m", "initial_depletion", "process_sd")},
+            **self.observations.values(found),
+            **auxiliary.values(s.auxiliary, self.stock, found),
+            "K": K,
+            "MSY": r / m * peak * K,
+            "Bmsy": peak * K,
+            "Fmsy": r / m,
+            "B_Bmsy": P / peak[..., None],
+            "F_Fmsy": catch / P * (m / r / K)[..., None],
+        }
+        return values, {"catch_error": draws["log_misreport"]}
