@@ -1,0 +1,87 @@
+"""Plausibility filters, such as `rmse_percent < 30`, on a run's medians and diagnostics."""
+
+import operator
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+from farm.analysis.member import Member
+from farm.errors import InputError, suggest
+
+DIAGNOSTICS = (
+    *("rmse_percent", "runs_test_p", "predictive_p", "ppmr", "ppvr", "dic", "waic", "elpd_loo"),
+    *("pareto_k_high", "geweke_p", "heidelberger_welch_p", "ess", "rhat", "divergences"),
+)
+FROM_PEELS = ("mohns_rho", "mase", "mase_by_index")
+FROM_DROPS = ("influence",)
+
+_FORM = re.compile(
+    r"\s*(\w+)([.\[].*?)?\s*(<=|>=|<|>)\s*([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
+)
+_COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A condition that a run must meet to stay in the ensemble."""
+
+    text: str
+    name: str
+    part: str
+    comparison: str
+    limit: float
+
+    @classmethod
+    def parse(cls, text: str, known: Iterable[str]) -> Self:
+        """Read a filter on one of the `known` quantities and diagnostics."""
+        if not (found := _FORM.fullmatch(text)):
+            raise InputError(
+                f"The filter '{text}' must be a name, then <, <=, > or >=, then a number, such as "
+                "'rmse_percent < 30' or 'mohns_rho.B > -0.15'."
+            )
+        name, names = found[1], list(known)
+        if name not in names:
+            hint = suggest(name, names)
+            if name in FROM_PEELS + FROM_DROPS:
+                needed = "peels" if name in FROM_PEELS else "drop_each_index"
+                hint = f"It needs `{needed}` in the grid's [diagnostics]."
+            raise InputError(f"The filter '{text}' is on '{name}', which no run has. {hint}")
+        part = (found[2] or "")[1:].removesuffix("]")
+        return cls(text.strip(), name, part, found[3], float(found[4].replace("_", "")))
+
+    def values(self, member: Member) -> dict[str, float]:
+        """The run's figures under this name, by part: `B` of `mohns_rho`, or an index of `q`."""
+        figures = member.verdict | member.diagnostics
+        if self.name in figures:
+            return dict(_leaves(figures[self.name], ""))
+        return {
+            key[len(self.name) + 1 : -1]: points["50"]
+            for key, points in member.quantities.items()
+            if key == self.name or key.startswith(f"{self.name}[")
+        }
+
+    def keeps(self, member: Member) -> bool:
+        """Whether every figure that it names passes. It spares a run to which it does not apply."""
+        if self.name in FROM_PEELS and member.diagnostics.get("peels_unconverged"):
+            return False
+        chosen = (x for part, x in self.values(member).items() if self._names(part))
+        return all(_COMPARE[self.comparison](x, self.limit) for x in chosen)
+
+    def check_part(self, members: Iterable[Member]) -> None:
+        """Refuse a part that no run has, which would otherwise filter nothing, silently."""
+        parts = {part for member in members for part in self.values(member)} if self.part else set()
+        if parts and not any(map(self._names, parts)):
+            hint = suggest(self.part, sorted(parts - {""}))
+            raise InputError(f"The filter '{self.text}': {self.name} has no '{self.part}'. {hint}")
+
+    def _names(self, part: str) -> bool:
+        return not self.part or part == self.part or part.startswith(f"{self.part}.")
+
+
+def _leaves(figure: Any, path: str) -> Iterator[tuple[str, float]]:
+    if isinstance(figure, dict):
+        for key, inner in figure.items():
+            yield from _leaves(inner, f"{path}.{key}" if path else key)
+    elif figure is not None:
+        yield path, figure

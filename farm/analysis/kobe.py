@@ -1,0 +1,31 @@
+"""The four quadrants of the Kobe plot."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+COLOURS = ("green", "yellow", "orange", "red")
+
+
+def quadrant(B_Bmsy: ArrayLike, F_Fmsy: ArrayLike) -> NDArray[np.int8]:
+    """Each draw's place in `COLOURS`. Overfished is B/Bmsy < 1, and overfishing is F/Fmsy > 1."""
+    B, F = np.asarray(B_Bmsy), np.asarray(F_Fmsy)
+    if np.isnan(B).any() or np.isnan(F).any():
+        raise ValueError("A draw of the status is not a number.")
+    return (B < 1).astype(np.int8) + 2 * (F > 1).astype(np.int8)
+
+
+def shares(quadrants: NDArray[np.int8], axis: int | tuple[int, ...] = 0) -> NDArray[np.float64]:
+    """The share of draws in each quadrant, on a new last axis."""
+    return np.stack([(quadrants == i).mean(axis=axis) for i in range(len(COLOURS))], axis=-1)
+
+
+def monte_carlo_error(quadrants: NDArray[np.int8]) -> NDArray[np.float64]:
+    """The standard error of each share of (chain, draw), from ten batches in each chain."""
+    chains, draws = quadrants.shape
+    batches = shares(quadrants[:, : draws - draws % 10].reshape(chains * 10, -1), axis=1)
+    return np.asarray(batches.std(axis=0, ddof=1) / np.sqrt(len(batches)))
+
+
+def named(values: ArrayLike) -> dict[str, float]:
+    """Four values by colour."""
+    return dict(zip(COLOURS, np.asarray(values, dtype=float).tolist(), strict=True))

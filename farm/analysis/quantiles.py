@@ -1,0 +1,92 @@
+"""Quantiles of a weighted mixture of runs, from a sketch of each run's distribution.
+
+A sketch is a run's quantiles at `KNOTS`. Pooling 10,000 runs then needs none of their draws, and
+moves a quantile by far less than its Monte Carlo error.
+"""
+
+import base64
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+POINTS = {"2.5": 0.025, "10": 0.1, "50": 0.5, "90": 0.9, "97.5": 0.975}
+
+_TAIL = np.array([0.0005, 0.001, 0.002, 0.003])
+KNOTS = np.sort(np.concatenate([np.arange(201) / 200, _TAIL, 1 - _TAIL]))
+"""Part of the store's format."""
+
+_POINT_KNOTS = np.searchsorted(KNOTS, list(POINTS.values()))
+
+
+def quantiles(draws: ArrayLike, shares: ArrayLike) -> Array:
+    """As numpy.quantile along the first axis, by one sort, which is quicker for many columns."""
+    ordered = np.sort(np.moveaxis(np.asarray(draws), 0, -1), axis=-1)
+    place = np.asarray(shares) * (ordered.shape[-1] - 1)
+    low = np.minimum(place.astype(int), max(ordered.shape[-1] - 2, 0))
+    below, above = (
+        ordered[..., low].astype(float),
+        ordered[..., np.minimum(low + 1, ordered.shape[-1] - 1)],
+    )
+    return np.asarray(np.moveaxis(below + (place - low) * (above - below), -1, 0))
+
+
+def sketch(draws: ArrayLike) -> Array:
+    """The quantiles of some draws at `KNOTS`."""
+    return quantiles(np.ravel(draws), KNOTS)
+
+
+def points(one_sketch: ArrayLike) -> dict[str, float]:
+    """The reported quantiles of one run."""
+    return named(np.asarray(one_sketch)[_POINT_KNOTS])
+
+
+def named(values: ArrayLike) -> dict[str, float]:
+    """Five values, as the summary names them, to the 7 digits that stored draws have."""
+    return {
+        key: float(f"{x:.7g}") for key, x in zip(POINTS, np.asarray(values).tolist(), strict=True)
+    }
+
+
+def pooled(sketches: ArrayLike, weights: ArrayLike) -> dict[str, float]:
+    """The reported quantiles of a mixture. Each run's distribution is linear between its knots."""
+    knots, weight = np.asarray(sketches, dtype=float), np.asarray(weights) / np.sum(weights)
+    if len(knots) == 1:
+        return points(knots[0])
+    target, runs = np.array(list(POINTS.values()))[:, None], np.arange(len(knots))
+    own = knots[:, _POINT_KNOTS]
+    low, high = own.min(axis=0)[:, None], own.max(axis=0)[:, None]
+    for _ in range(36):
+        x = (low + high) / 2
+        below = np.zeros((len(target), len(knots)), dtype=int)  # the last knot at or below x
+        for step in 2 ** np.arange(7, -1, -1):
+            tried = np.minimum(below + step, len(KNOTS) - 2)
+            below = np.where(knots[runs, tried] <= x, tried, below)
+        left, right = knots[runs, below], knots[runs, below + 1]
+        part = np.where(
+            right > left, (x - left) / np.where(right > left, right - left, 1), x >= left
+        )
+        share = KNOTS[below] + part.clip(0, 1) * (KNOTS[below + 1] - KNOTS[below])
+        short = (share @ weight)[:, None] < target
+        low, high = np.where(short, x, low), np.where(short, high, x)
+    return named(high.ravel())
+
+
+def weighted(values: Array, weights: Array, shares: ArrayLike) -> Array:
+    """Quantiles of weighted draws, for each column of (draw, column)."""
+    order = np.argsort(values, axis=0)
+    ordered, mass = np.take_along_axis(values, order, axis=0), weights[order]
+    middle = (np.cumsum(mass, axis=0) - mass / 2) / weights.sum()
+    columns = zip(middle.T, ordered.T, strict=True)
+    return np.array([np.interp(np.asarray(shares), at, x) for at, x in columns]).T
+
+
+def pack(values: ArrayLike) -> str:
+    """Numbers as text for a JSON record: base64 of little-endian float32."""
+    return base64.b64encode(np.asarray(values, dtype="<f4").tobytes()).decode()
+
+
+def unpack(text: str) -> NDArray[np.float32]:
+    """The inverse of `pack`, flat."""
+    return np.frombuffer(base64.b64decode(text), dtype="<f4")

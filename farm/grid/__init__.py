@@ -1,0 +1,1 @@
+"""A grid file, expanded along its axes into immutable run specs."""

@@ -1,0 +1,228 @@
+"""From a grid to its runs: cross the axes, check every run, and merge those that coincide."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from farm.errors import InputError, listing, suggest
+from farm.grid.axes import MAX_RUNS, Level
+from farm.grid.design import SAMPLE_AXIS, Cell, Design, Entry
+from farm.grid.file import Grid
+from farm.grid.spec import RunSpec, canonical, run_id
+from farm.inputs.assemble import INDEX_KEYS, DataSettings, Reader
+from farm.inputs.stock import Stock
+from farm.models import FAMILIES
+from farm.models.base import Model, Variable
+from farm.schema import SettingError
+
+MAX_VALUES = 100_000_000
+"""The most numbers that one run may store."""
+
+_DATA_KEYS = frozenset(DataSettings.model_fields)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A checked grid. `specs` are in the order of `design.runs`; `account` says what was read."""
+
+    grid: Grid
+    design: Design
+    specs: list[RunSpec]
+    account: list[str]
+    notes: list[str]
+
+
+def expand(grid: Grid) -> Plan:
+    """Check everything that can be checked without fitting, and list the runs."""
+    try:
+        return _Expansion(grid).plan()
+    except InputError as error:
+        raise InputError(f"{grid.label}: {error}") from None
+
+
+class _Expansion:
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.reader = grid, Reader(grid.folder)
+        self.sampling = canonical([grid.sampler.identity(), grid.seed])
+        self.specs: list[RunSpec] = []
+        self.places: dict[str, int] = {}
+        self.used = {"model"}
+        self._stocks: dict[str, tuple[DataSettings, Stock]] = {}
+        self._variables: dict[tuple[Variable, ...], tuple[Variable, ...]] = {}
+
+    def plan(self) -> Plan:
+        grid, cells, models, stocks = self.grid, [], {}, []
+        self._check_keys()
+        for places in itertools.product(*(range(len(axis.levels)) for axis in grid.axes)):
+            levels = [axis.levels[i] for axis, i in zip(grid.axes, places, strict=True)]
+            given = grid.base.copy()
+            for level in levels:
+                given.update(level.settings)
+            try:
+                model = self._model(given)
+            except InputError as error:
+                raise InputError(self._located(error, levels)) from None
+            run = self._add(model)
+            cells.append(Cell(run, places, math.prod(level.weight for level in levels)))
+            stocks.append(given.get("stock"))
+            if grid.refits.peels or grid.refits.drop_each_index:
+                models[run] = model
+        for key, where in self._given_keys().items():
+            if key not in self.used:
+                raise InputError(
+                    f"{where} {key}: no run uses this setting. Remove it, or check `model` and the "
+                    "settings that would draw on it."
+                )
+        members = len(self.specs)
+        peels = {run: found for run, model in models.items() if (found := self._peels(model))}
+        drops = {run: left for run, model in models.items() if (left := self._drops(model))}
+        if len(self.specs) > MAX_RUNS:
+            raise InputError(
+                f"with its refits the grid has over {MAX_RUNS:,} runs. Make it smaller."
+            )
+        sample = next((axis for axis in grid.axes if axis.name == SAMPLE_AXIS), None)
+        design = Design(
+            name=grid.name,
+            axes={axis.name: [level.label for level in axis.levels] for axis in grid.axes},
+            sampled={k: [p.settings[k] for p in sample.levels] for k in sorted(sample.keys)}
+            if sample
+            else {},
+            cells=cells,
+            runs=[_entry(spec) for spec in self.specs],
+            members=members,
+            pooling=grid.pooling,
+            peels=peels,
+            drops=drops,
+            source=grid.source,
+        )
+        design.warnings.extend(_check_groups(design, dict(zip(cells, stocks, strict=True))))
+        return Plan(grid, design, self.specs, self.reader.account, self.reader.notes)
+
+    def _given_keys(self) -> dict[str, str]:
+        found = dict.fromkeys(self.grid.base, "[base]")
+        for axis in self.grid.axes:
+            for level in axis.levels:
+                found |= dict.fromkeys(level.settings, level.where)
+        return found
+
+    def _check_keys(self) -> None:
+        known = sorted({"model"}.union(_DATA_KEYS, *(f.all_keys() for f in FAMILIES.values())))
+        for key, where in self._given_keys().items():
+            if key not in known:
+                raise InputError(
+                    f"{where} unknown setting '{key}'. {suggest(key, [*known, 'weight'])}"
+                )
+        for name in self.grid.sampler.executables:
+            if name not in FAMILIES:
+                raise InputError(
+                    f"[sampler] executables: no model '{name}'. {suggest(name, FAMILIES)}"
+                )
+
+    def _model(self, given: dict[str, Any]) -> Model[Any]:
+        name = given.get("model")
+        if not isinstance(name, str) or name not in FAMILIES:
+            problem = (
+                "is required, but is not set." if name is None else f"there is no model {name!r}."
+            )
+            raise SettingError("model", f"{problem} {suggest(str(name or ''), FAMILIES)}")
+        family = FAMILIES[name]
+        own, data_keys = (
+            family.keys(given),
+            _DATA_KEYS - INDEX_KEYS if family.catch_only else _DATA_KEYS,
+        )
+        self.used |= own
+        picks = {key: value for key, value in given.items() if key in data_keys}
+        if (key := repr(picks)) not in self._stocks:
+            self.used |= picks.keys()
+            data = DataSettings.read(picks)
+            self._stocks[key] = data, self.reader.stock(data)
+        data, stock = self._stocks[key]
+        settings = family.read({key: value for key, value in given.items() if key in own})
+        return family.resolve(settings, family.with_tables(settings, stock, data, self.reader))
+
+    def _add(self, model: Model[Any]) -> int:
+        settings = canonical(model.to_json())
+        if (id := run_id(model, settings, self.sampling)) not in self.places:
+            variables = tuple(model.variables())
+            if variables not in self._variables:
+                self._check_size(variables)
+            variables = self._variables.setdefault(variables, variables)
+            self.places[id] = len(self.specs)
+            self.specs.append(RunSpec(id, model.name, settings, model.stock, variables))
+            for note in model.notes():
+                self.reader.note(note)
+        return self.places[id]
+
+    def _check_size(self, variables: tuple[Variable, ...]) -> None:
+        sampler, columns = self.grid.sampler, sum(len(v.labels) or 1 for v in variables)
+        if sampler.chains * sampler.draws * columns > MAX_VALUES:
+            raise InputError(
+                f"[sampler] a run would store over {MAX_VALUES:,} numbers. Lower `draws`."
+            )
+
+    def _refit(self, model: Model[Any], stock: Stock) -> int:
+        return self._add(model.resolve(model.settings, stock))
+
+    def _peels(self, model: Model[Any]) -> list[tuple[int, int]]:
+        stock, count = model.stock, self.grid.refits.peels
+        observed = np.array(stock.years)[np.isfinite(stock.index).any(axis=1)].tolist()
+        if not count or not observed:
+            return []
+        if sum(year <= observed[-1] - count for year in observed) < 3:
+            raise InputError(
+                f"[diagnostics] peels: {count} would leave under 3 years of {listing(stock.index_names)}. "
+                "Use fewer."
+            )
+        lasts = range(observed[-1] - 1, observed[-1] - count - 1, -1)
+        return [(last, self._refit(model, stock.observed_until(last))) for last in lasts]
+
+    def _drops(self, model: Model[Any]) -> dict[str, int]:
+        names = model.stock.index_names
+        if not self.grid.refits.drop_each_index or len(names) < 2:
+            return {}
+        return {
+            name: self._refit(model, model.stock.keeping(np.array(names)[None, :] != name))
+            for name in names
+        }
+
+    def _located(self, error: InputError, levels: list[Level]) -> str:
+        """The message, with the place in the grid that set the faulty key."""
+        pairs = zip(self.grid.axes, levels, strict=True)
+        run = ", ".join(f"{axis.name} = {level.label}" for axis, level in pairs)
+        if isinstance(error, SettingError):
+            key = error.key.partition(".")[0]
+            if setter := next((level for level in levels if key in level.settings), None):
+                return f"{setter.where} {error}"
+            return f"[base] {error}" + (f" (First met in the run with {run}.)" if run else "")
+        return str(error)
+
+
+def _entry(spec: RunSpec) -> Entry:
+    years, catch_only = spec.stock.years, FAMILIES[spec.model].catch_only
+    return Entry(spec.id, spec.model, spec.stock.digest, years[0], years[-1], catch_only)
+
+
+def _check_groups(design: Design, stocks: dict[Cell, str | None]) -> list[str]:
+    """Refuse an ensemble that cannot be pooled, and warn of one that may be a mistake."""
+    warnings = {}
+    for _, cells in design.groups():
+        runs = [design.runs[cell.run] for cell in cells]
+        if not any(cell.weight for cell in cells):
+            raise InputError("every run of an ensemble has weight 0. Give some level a weight.")
+        if max(run.first_year for run in runs) > (year := min(run.last_year for run in runs)):
+            raise InputError(
+                "some runs share no year, so they cannot be pooled. Name their axis in [ensemble] by."
+            )
+        if year < max(run.last_year for run in runs):
+            warnings[
+                f"Runs end in different years. They are pooled in {year}, the last that all cover."
+            ] = 0
+        if len(named := {stocks[cell] for cell in cells} - {None}) > 1:
+            warnings[
+                f"Different stocks ({listing(sorted(map(str, named)), 3)}) are pooled in one ensemble. "
+                "To keep them apart, name their axis in [ensemble] by."
+            ] = 0
+    return list(warnings)

@@ -1,0 +1,124 @@
+"""The grid file: its sections, checked."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import Field
+
+from farm.engines.settings import Sampler
+from farm.errors import InputError, suggest
+from farm.grid.axes import MAX_RUNS, Axis, read_axis, read_sampled
+from farm.grid.design import SAMPLE_AXIS, Pooling
+from farm.inputs.files import read_toml
+from farm.schema import SettingError, Settings
+
+GridSource = str | os.PathLike[str] | Mapping[str, Any]
+T = TypeVar("T", bound=Settings)
+
+
+class Refits(Settings):
+    """The [diagnostics] table of a grid."""
+
+    peels: Annotated[int, Field(ge=0, le=30)] = 0
+    drop_each_index: bool = False
+
+
+class _Sections(Settings):
+    name: str = ""
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    base: dict[str, Any] = {}
+    axes: dict[str, Any] = {}
+    sampled: dict[str, Any] = {}
+    sampler: dict[str, Any] = {}
+    diagnostics: dict[str, Any] = {}
+    ensemble: dict[str, Any] = {}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A grid whose structure is sound. `label` names it in messages, and paths start at `folder`."""
+
+    label: str
+    folder: Path
+    source: dict[str, Any]
+    name: str
+    seed: int
+    base: dict[str, Any]
+    axes: list[Axis]
+    sampler: Sampler
+    refits: Refits
+    pooling: Pooling
+
+
+def load(source: GridSource, engine: str | None = None) -> Grid:
+    """Read a grid from a file, or from a dict whose paths start at the working folder."""
+    if isinstance(source, Mapping):
+        label, folder, content, name = "the grid", Path(), dict(source), "grid"
+    else:
+        path = Path(source).expanduser()
+        label, folder, content, name = str(path), path.parent, read_toml(path), path.stem
+    try:
+        return _parse(label, folder, json.loads(json.dumps(content, default=_plain)), name, engine)
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+
+
+def _plain(value: Any) -> Any:
+    """Paths and NumPy values, as a dict from Python may hold, in TOML's types."""
+    if isinstance(value, Mapping | range):
+        return dict(value) if isinstance(value, Mapping) else list(value)
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _section(kind: type[T], given: Any, name: str) -> T:
+    try:
+        return kind.read(given)
+    except SettingError as error:
+        raise InputError(f"{name} {error}".strip()) from None
+
+
+def _parse(label: str, folder: Path, content: Any, name: str, engine: str | None) -> Grid:
+    sections = _section(_Sections, content, "")
+    axes = [read_axis(key, given) for key, given in sections.axes.items()]
+    if SAMPLE_AXIS in sections.axes:
+        raise InputError(f"[axes] the name '{SAMPLE_AXIS}' is kept for [sampled]. Rename the axis.")
+    size = math.prod(len(axis.levels) for axis in axes)
+    sampled = sections.sampled.get("runs")
+    size *= sampled if isinstance(sampled, int) else 1
+    refits = _section(Refits, sections.diagnostics, "[diagnostics]")
+    if (size := size * (1 + refits.peels)) > MAX_RUNS:
+        raise InputError(
+            f"the axes make {size:,} runs, but the limit is {MAX_RUNS:,}. Use fewer levels, or "
+            "move continuous settings to [sampled]."
+        )
+    if "sampled" in content:
+        axes.append(read_sampled(sections.sampled, sections.seed))
+    for one, other in combinations(axes, 2):
+        if both := sorted(one.keys & other.keys):
+            raise InputError(
+                f"the axes '{one.name}' and '{other.name}' both set {both[0]}. Set it on one only."
+            )
+    pooling = _section(Pooling, sections.ensemble, "[ensemble]")
+    for axis in pooling.by:
+        if axis not in (names := [axis.name for axis in axes]):
+            raise InputError(f"[ensemble] by: there is no axis '{axis}'. {suggest(axis, names)}")
+    chosen = sections.sampler | ({"engine": engine} if engine else {})
+    sampler = _section(Sampler, chosen, "[sampler]")
+    return Grid(
+        label,
+        folder,
+        content,
+        sections.name or name,
+        sections.seed,
+        sections.base,
+        axes,
+        sampler,
+        refits,
+        pooling,
+    )

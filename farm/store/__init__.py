@@ -1,0 +1,1 @@
+"""The Zarr store. Its layout is set out in docs/store.md."""

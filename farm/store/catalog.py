@@ -1,0 +1,88 @@
+"""Entering a grid in a store. Only the driver does this, so slots are never given out twice."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from farm.errors import StoreError
+from farm.grid.expand import Plan
+from farm.models import FAMILIES
+from farm.store import durable
+from farm.store.shard import Block
+from farm.store.store import Store, StoredGrid
+
+Catalog = dict[Block, list[str]]
+"""Every run that was ever planned: the ids in each block, in the order of their slots."""
+
+
+def read_catalog(store: Store) -> Catalog:
+    """The store's catalog."""
+    path = store.records / "catalog.json"
+    saved = durable.read_json(path)
+    if saved is None and any(store.path.glob("*/draws")):
+        raise StoreError(f"{path} is missing. Restore it from a copy, or use a new store.")
+    return {Block.from_json(block): block["runs"] for block in saved or []}
+
+
+def allot(store: Store, plan: Plan) -> tuple[StoredGrid, Catalog]:
+    """Where the plan's runs are or would be, and the catalog that has them all. Writes nothing."""
+    catalog, sampler = read_catalog(store), plan.grid.sampler
+    shapes = {(b.model, b.chains, b.draws, b.variables): b for b in catalog}
+    places = {
+        run: (block, slot) for block, runs in catalog.items() for slot, run in enumerate(runs)
+    }
+    targets: dict[tuple[str, int], tuple[Block, list[str]]] = {}
+    for spec in plan.specs:
+        if spec.id in places:
+            continue
+        if (
+            key := (spec.model, id(spec.variables))
+        ) not in targets:  # equal variables are one object
+            variables = tuple((name, dim, tuple(labels)) for name, dim, labels in spec.variables)
+            shape = (spec.model, sampler.chains, sampler.draws, variables)
+            block = shapes.setdefault(shape, Block(f"{spec.model}_{len(shapes) + 1}", *shape))
+            targets[key] = block, catalog.setdefault(block, [])
+        block, runs = targets[key]
+        places[spec.id] = block, len(runs)
+        runs.append(spec.id)
+    return StoredGrid(store, plan.design, [places[spec.id] for spec in plan.specs]), catalog
+
+
+def register(store: Store, plan: Plan) -> StoredGrid:
+    """Make the plan the store's latest grid. Each step leaves a store that opens."""
+    grid, catalog = allot(store, plan)
+    for digest, stock in {spec.stock.digest: spec.stock for spec in plan.specs}.items():
+        durable.write_json(store.records / "data" / f"{digest}.json", stock.to_json())
+    for name in {spec.model for spec in plan.specs}:
+        if program := FAMILIES[name].program():
+            durable.write_text(
+                store.records / "programs" / f"{name}-{program.digest}.stan", program.source
+            )
+    saved: Any = [block.to_json() | {"runs": runs} for block, runs in catalog.items()]
+    durable.write_json(store.records / "catalog.json", saved)
+    for block, runs in catalog.items():
+        group = {"zarr_format": 3, "node_type": "group", "attributes": {"model": block.model}}
+        durable.write_json(store.path / block.name / "zarr.json", group)
+        metadata = json.dumps(block.array_metadata(len(runs)), indent=1)
+        durable.write_text(store.path / block.name / "draws" / "zarr.json", metadata)
+    saved = {
+        "design": plan.design.to_json(),
+        "blocks": [block.to_json() for block in {b.name: b for b, _ in grid.places}.values()],
+        "places": [(block.name, slot) for block, slot in grid.places],
+    }
+    durable.write_json(store.records / "grid.json", saved)
+    return grid
+
+
+def tidy(store: Store) -> None:
+    """Remove what dead writers left: partial files, and the marks of runs in progress."""
+    leftovers: list[Path] = [*(store.records / "running").glob("*")]
+    for folder in (
+        store.path,
+        *store.path.glob("*/draws"),
+        store.records,
+        *store.records.glob("*/"),
+    ):
+        leftovers += folder.glob(f".*{durable.PARTIAL}")
+    for path in leftovers:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,179 @@
+"""A store on disk, as its readers and workers use it."""
+
+import contextlib
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from farm.analysis.member import Member
+from farm.errors import InputError, StoreError
+from farm.grid.design import Design
+from farm.inputs.stock import Stock
+from farm.store import durable
+from farm.store.shard import Block, Damaged, Shard
+
+FORMAT = "kobe-farm"
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Store:
+    """The folder of a store, and the files in it that belong to no one grid."""
+
+    path: Path
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str]) -> Self:
+        """An existing store."""
+        store = cls(Path(path).expanduser().absolute())
+        if not store.exists():
+            raise InputError(f"There is no store in {path}. `farm run GRID --store DIR` makes one.")
+        return store
+
+    @classmethod
+    def create(cls, path: str | os.PathLike[str]) -> Self:
+        """The store in this folder, made if the folder is new or empty."""
+        store = cls(Path(path).expanduser().absolute())
+        if not store.exists():
+            attributes = {"format": FORMAT, "format_version": FORMAT_VERSION}
+            root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+            durable.write_json(store.path / "zarr.json", root)
+        return store
+
+    def exists(self) -> bool:
+        """Whether the folder is a store. One that holds something else is an error."""
+        root = durable.read_json(self.path / "zarr.json")
+        attributes = root.get("attributes", {}) if isinstance(root, dict) else {}
+        if attributes.get("format") == FORMAT:
+            if (found := attributes.get("format_version")) != FORMAT_VERSION:
+                raise InputError(
+                    f"{self.path} has store format {found}, and this kobe-farm reads format "
+                    f"{FORMAT_VERSION}. Upgrade kobe-farm."
+                )
+            return True
+        if (self.records / "catalog.json").exists():
+            raise StoreError(
+                f"{self.path / 'zarr.json'} is missing or damaged. Restore it from a copy."
+            )
+        if self.path.is_file() or any(not p.name.startswith(".") for p in self.path.glob("*")):
+            raise InputError(f"{self.path} is not a kobe-farm store. Name a new or empty folder.")
+        return False
+
+    @property
+    def records(self) -> Path:
+        """The folder of everything that is not a Zarr array."""
+        return self.path / "records"
+
+    def shard(self, block: Block, slot: int) -> Shard:
+        """A run's file."""
+        return Shard(self.path / f"{block.name}/draws/c.{slot}.0.0.0", block)
+
+    def stock(self, digest: str) -> Stock:
+        """The data with this hash."""
+        path = self.records / "data" / f"{digest}.json"
+        with contextlib.suppress(KeyError, TypeError, ValueError):
+            if (stock := Stock.from_json(durable.read_json(path))).digest == digest:
+                return stock
+        raise StoreError(f"{path} is missing or damaged. `farm run` writes it again.")
+
+    def marked(self, kind: str) -> set[str]:
+        """The runs that are `failed`, `damaged` or `running`."""
+        with contextlib.suppress(FileNotFoundError):
+            return {name[:-5] for name in os.listdir(self.records / kind) if name.endswith(".json")}
+        return set()
+
+    def mark_path(self, kind: str, run: str) -> Path:
+        """The file that marks a run as `failed`, `damaged` or `running`."""
+        return self.records / kind / f"{run}.json"
+
+    def failure(self, run: str) -> dict[str, Any] | None:
+        """Why a run failed, with its log and settings."""
+        try:
+            found: dict[str, Any] | None = durable.read_json(self.mark_path("failed", run))
+        except StoreError:
+            return None
+        return found
+
+    def finished(self) -> set[str]:
+        """The runs that a driver has seen stored. One that is here without its file has been lost."""
+        with contextlib.suppress(FileNotFoundError):
+            return set((self.records / "finished.txt").read_text(errors="replace").split())
+        return set()
+
+    def note_finished(self, runs: list[str]) -> None:
+        """Add to `finished`."""
+        path = self.records / "finished.txt"
+        with durable.writing(path), path.open("a") as file:
+            file.write("".join(f"\n{run}" for run in runs))
+
+    def latest(self) -> "StoredGrid":
+        """The latest grid."""
+        saved = durable.read_json(self.records / "grid.json")
+        if saved is None:
+            raise InputError(f"{self.path} holds no grid yet. Run `farm run GRID --store DIR`.")
+        try:
+            blocks = {block["name"]: Block.from_json(block) for block in saved["blocks"]}
+            places = [(blocks[name], slot) for name, slot in saved["places"]]
+            return StoredGrid(self, Design.from_json(saved["design"]), places)
+        except (KeyError, TypeError, ValueError):
+            raise StoreError(
+                f"{self.records / 'grid.json'} is damaged. Run the grid again."
+            ) from None
+
+
+@dataclass(frozen=True)
+class StoredGrid:
+    """A grid's design, and the block and slot of each of its runs."""
+
+    store: Store
+    design: Design
+    places: list[tuple[Block, int]]
+
+    def shard(self, run: int) -> Shard:
+        """The file of the run at this place in the design."""
+        return self.store.shard(*self.places[run])
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The blocks of the ensemble's runs."""
+        return list({block.name: block for block, _ in self.places[: self.design.members]}.values())
+
+    @property
+    def variables(self) -> list[str]:
+        """The names of what any of the ensemble's runs stores."""
+        return list({name: None for block in self.blocks for name in block.places})
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        """Each run's place in the design, by id."""
+        return {entry.id: run for run, entry in enumerate(self.design.runs)}
+
+    def members(self, known: list[Member] | None = None) -> list[Member]:
+        """Every run as it now stands. Those that were stored in `known` are not read again."""
+        store = self.store
+        finished, failed, damaged = (
+            store.finished(),
+            store.marked("failed"),
+            store.marked("damaged"),
+        )
+        members = []
+        for run, entry in enumerate(self.design.runs):
+            member = known[run] if known and known[run].head else Member(entry)
+            try:
+                if entry.id in damaged:
+                    raise Damaged(self.shard(run).path, "corrupt")
+                if not member.head:
+                    if (head := self.shard(run).head())["id"] != entry.id:
+                        raise Damaged(self.shard(run).path, "the file of another run")
+                    member = Member.stored(entry, head)
+            except Damaged as error:
+                member = Member(entry, error=f"its file is {error.problem}", damaged=True)
+            except FileNotFoundError:
+                if entry.id in failed and (failure := store.failure(entry.id)):
+                    member = Member(entry, "failed", error=failure["error"])
+                elif entry.id in finished:
+                    member = Member(entry, error="its file is missing", damaged=True)
+            members.append(member)
+        return members
