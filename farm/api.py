@@ -1,0 +1,168 @@
+"""The Python interface: `farm.run`, `farm.open`, and the results that they return."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from farm.analysis.summary import counts, member_rows
+from farm.errors import InputError
+from farm.store.reading import Choice, Reading
+from farm.store.store import Store
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from farm.grid.expand import Plan
+
+PathLike = str | os.PathLike[str]
+
+
+def run(
+    grid: PathLike | Mapping[str, Any],
+    store: PathLike,
+    client: Any = None,
+    *,
+    workers: int | None = None,
+    cluster: PathLike | dict[str, Any] | None = None,
+    engine: str | None = None,
+    retry_failed: bool = False,
+    progress: bool = True,
+) -> "Results":
+    """Fit the runs of a grid that the store lacks.
+
+    `grid` is a grid file, or a dict of the same form. Runs are fitted by the Dask `client`, or on
+    the `cluster` that a profile describes, or else by `workers` local processes (one a core by
+    default). Bad input raises `InputError` before anything starts. A run that fails raises nothing:
+    see `Results.runs`.
+    """
+    return _fit(_plan(grid, engine), store, client, workers, cluster, retry_failed, progress)
+
+
+def open(store: PathLike) -> "Results":
+    """The results in a store. It may be read at any time, also while its grid is running."""
+    return Results(Reading(Store.open(store).latest()))
+
+
+def _plan(grid: PathLike | Mapping[str, Any], engine: str | None) -> "Plan":
+    """Check a grid, down to its weights and filters."""
+    from farm.analysis.ensemble import pool
+    from farm.grid import expand, file
+
+    plan = expand.expand(file.load(grid, engine))
+    shapes = {id(spec.variables): spec.variables for spec in plan.specs}
+    try:
+        pool(plan.design, [], (variable.name for shape in shapes.values() for variable in shape))
+    except InputError as error:
+        raise InputError(f"{plan.grid.label}: [ensemble] {error}") from None
+    return plan
+
+
+def _fit(
+    plan: "Plan",
+    path: PathLike,
+    client: Any,
+    workers: int | None,
+    cluster: Any,
+    retry_failed: bool,
+    progress: bool,
+    deadline: float = math.inf,
+) -> "Results":
+    from farm.schedule.driver import drive
+    from farm.schedule.workforce import Workforce
+
+    store = Store(Path(path).expanduser().absolute())
+    workforce = Workforce.choose(store, client, workers, cluster)
+    grid, members = drive(
+        plan, store, workforce, retry_failed=retry_failed, show_progress=progress, deadline=deadline
+    )
+    return Results(Reading(grid, known=members))
+
+
+class Results:
+    """The latest grid of a store, as it stood when first read. `farm.open` gives a fresh look."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+
+    def __repr__(self) -> str:
+        from farm.report.words import counts_sentence
+
+        design = self._reading.design
+        runs = counts(self._reading.members[: design.members])
+        return f"<Results of '{design.name}', {counts_sentence(runs)}>"
+
+    def select(
+        self,
+        *,
+        weights: str | None = None,
+        filters: str | Sequence[str] | None = None,
+        only: Mapping[str, Any] | None = None,
+    ) -> "Results":
+        """The same runs pooled another way, with no refit.
+
+        `weights` names a scheme, `filters` replace the grid's, and `only` gives the levels to keep
+        on some axes. What is not given stays as it was.
+        """
+        was = self._reading.choice
+        levels = {
+            k: v if isinstance(v, list | tuple | set) else [v] for k, v in (only or {}).items()
+        }
+        conditions = [filters] if isinstance(filters, str) else filters
+        choice = Choice(
+            weights or was.weights,
+            was.filters if conditions is None else conditions,
+            {**(was.only or {}), **{axis: list(kept) for axis, kept in levels.items()}},
+        )
+        reading = self._reading.choosing(choice)
+        _ = reading.ensembles  # refuses a bad choice now, not at its first use
+        return Results(reading)
+
+    def summary(self) -> dict[str, Any]:
+        """What `farm summary --json` prints."""
+        return self._reading.summary()
+
+    @cached_property
+    def runs(self) -> "pd.DataFrame":
+        """A row for each run: its levels, state, weight, status and main diagnostics."""
+        from farm.report import tables
+
+        return tables.runs([row for one in self._reading.ensembles for row in member_rows(one)])
+
+    def kobe(self) -> "pd.DataFrame":
+        """The ensemble's four probabilities, with a row for each year of each group."""
+        from farm.report import tables
+
+        return tables.kobe_by_year(self._reading.ensembles)
+
+    @cached_property
+    def posterior(self) -> "xr.Dataset":
+        """The draws of the stored runs, read when they are used.
+
+        Unconverged runs are here too, with a `weight` of 0: see the `state` coordinate.
+        """
+        from farm.report.export import posterior_dataset
+
+        return posterior_dataset(self._reading)
+
+    def details(self, run: str) -> dict[str, Any]:
+        """One run's resolved settings, data, software versions and log, and its error if it failed."""
+        reading = self._reading
+        at = reading.position(run)
+        member = reading.members[at]
+        kept = (
+            reading.detail(at) if member.head else reading.grid.store.failure(member.entry.id) or {}
+        )
+        log = kept.get("log", [])
+        return {
+            "id": member.entry.id,
+            "model": member.entry.model,
+            "state": member.state,
+            "error": member.error,
+            **{key: kept.get(key) for key in ("settings", "sampler", "versions")},
+            "data": reading.stock(at).to_json(),
+            "log": log.splitlines() if isinstance(log, str) else log,
+        }

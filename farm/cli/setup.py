@@ -1,0 +1,63 @@
+"""The commands that get a user started."""
+
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from farm.cli import options, running
+from farm.errors import InputError
+
+
+def demo(
+    store: options.StoreOption = Path("farm-demo"),
+    workers: options.Workers = None,
+) -> None:
+    """Run a nine-scenario grid on a simulated rock lobster stock, start to finish."""
+    from farm.resources import shipped
+
+    running.run(shipped("grids") / "rock_lobster" / "grid.toml", store, workers)
+
+
+def doctor(
+    install_cmdstan: Annotated[
+        bool,
+        typer.Option("--install-cmdstan", help="Download and build CmdStan, in about ten minutes."),
+    ] = False,
+) -> None:
+    """Show what is installed, and what each engine and cluster still needs."""
+    from dask.system import CPU_COUNT
+
+    from farm.engines import embedded, toolchain
+    from farm.models import FAMILIES
+    from farm.resources import versions
+    from farm.schedule.jobs import CLUSTERS
+
+    if install_cmdstan:
+        toolchain.install()
+    print("Software\n  " + ", ".join(f"{name} {version}" for name, version in versions().items()))
+    programs = [program for family in FAMILIES.values() if (program := family.program())]
+    for program in programs:
+        embedded.translate(program)
+    print(f"Engines\n  stanli (the default): ready. All {len(programs)} Stan programs compile.")
+    missing = toolchain.missing_tools()
+    try:
+        found = f"found in {toolchain.installation()}."
+        print(f"  cmdstan: {found} Compiled programs go in {toolchain.cache_folder()}.")
+    except InputError as error:
+        print(f"  cmdstan (optional): {error}")
+    if missing:
+        print(f"    It also needs {' and '.join(missing)}, which this machine lacks.")
+    print(f"Clusters\n  local: ready, with {CPU_COUNT} cores.")
+    for name, cluster in CLUSTERS.items():
+        command = cluster.job_cls.submit_command.split()[0]
+        state = (
+            "found. Give --cluster a profile."
+            if shutil.which(command)
+            else "is not on this machine."
+        )
+        print(f"  {name}: `{command}` {state}")
+
+
+COMMANDS = (demo, doctor)

@@ -1,0 +1,1 @@
+"""Results for people: tables, figures, the HTML report, the explorer and exports."""

@@ -1,0 +1,134 @@
+"""Fitting one run and storing it. This runs in a worker's child process: see runner.py."""
+
+import contextlib
+import importlib
+import json
+import os
+import shutil
+import signal
+import sys
+import threading
+import time
+import traceback
+from functools import lru_cache
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any
+
+import numpy as np
+
+from farm.analysis.record import as_stored, make_record
+from farm.engines.base import Engine
+from farm.engines.embedded import Stanli, translate
+from farm.engines.settings import Sampler
+from farm.errors import FarmError, StoreError
+from farm.grid.spec import rebuild, source_version
+from farm.inputs.stock import Stock
+from farm.models import FAMILIES
+from farm.resources import versions
+from farm.store.shard import Block
+from farm.store.store import Store
+
+
+def cpu_seconds() -> float:
+    """The CPU time of this process and of the programs that it has run."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
+
+
+def prepare(task: dict[str, Any]) -> dict[str, Any]:
+    """Do what is done once for all of a family's runs: import, and translate its program."""
+    family = FAMILIES[task["model"]]
+    if source_version(family) != task["source"]:
+        raise FarmError(
+            "A worker has another version of kobe-farm than the driver. Install the same on both."
+        )
+    if program := family.program():
+        translate(program)
+        importlib.import_module("arviz_stats.base")
+    _engine(task)
+    versions()
+    return {}
+
+
+def fit_and_store(task: dict[str, Any]) -> dict[str, Any]:
+    """Fit a run and write its file."""
+    clock = [cpu_seconds()]
+    store, sampler = Store(Path(task["store"])), Sampler.read(task["sampler"])
+    settings = json.loads(task["settings"])
+    model = rebuild(task["model"], settings, _stock(store, task["data"]))
+    with np.errstate(all="ignore"):  # searches stray far; what is stored is checked
+        fit = model.fit(sampler, _engine(task), np.random.default_rng(int(task["id"], 16)))
+        clock.append(cpu_seconds())
+        values = as_stored(fit.values)
+        head, detail = make_record(model, fit, values)
+    clock.append(cpu_seconds())
+    detail |= {
+        "model": task["model"],
+        "source": task["source"],
+        "settings": settings,
+        "data": task["data"],
+        "sampler": sampler.identity(),
+        "grid_seed": task["seed"],
+        "versions": versions() | task["versions"],
+    }
+
+    def finished_head() -> dict[str, Any]:
+        clock.append(cpu_seconds())
+        parts = dict(zip(("fit", "diagnostics", "writing"), np.diff(clock).tolist(), strict=True))
+        return {
+            "id": task["id"],
+            **_finite(head),
+            "cpu_seconds": clock[-1] - clock[0],
+            "cpu": parts,
+        }
+
+    store.shard(Block.from_json(task["block"]), task["slot"]).write(values, detail, finished_head)
+    return {"state": head["state"]}
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity, so a figure that is one becomes null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+@lru_cache(maxsize=16)
+def _stock(store: Store, digest: str) -> Stock:
+    return store.stock(digest)
+
+
+def _engine(task: dict[str, Any]) -> Engine:
+    if task["executable"] is None:
+        return Stanli()
+    from farm.engines.cmdstan import CmdStan
+
+    return CmdStan(Path(task["executable"]))
+
+
+def serve(scratch: str) -> None:
+    """Answer requests, a line of JSON each, until the worker closes the pipe or dies."""
+    replies = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # whatever Stan prints goes to the log
+    requests: SimpleQueue[str] = SimpleQueue()
+
+    def listen() -> None:
+        for line in sys.stdin:
+            requests.put(line)
+        shutil.rmtree(scratch, ignore_errors=True)
+        with contextlib.suppress(AttributeError):  # Windows has no process groups
+            os.killpg(os.getpid(), signal.SIGKILL)  # this process leads its own, with any CmdStan
+        os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        action, task = json.loads(requests.get())
+        try:
+            reply = prepare(task) if action == "prepare" else fit_and_store(task)
+        except FarmError as error:
+            reply = {"error": str(error), "fatal": isinstance(error, StoreError)}
+        except Exception as error:
+            traceback.print_exc()
+            reply = {"error": f"{type(error).__name__}: {error}", "fatal": False}
+        print(json.dumps(reply), file=replies, flush=True)

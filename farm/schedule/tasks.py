@@ -1,0 +1,73 @@
+"""A plan's runs, as the plain messages that workers are sent."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from farm.grid.expand import Plan
+from farm.grid.spec import source_version
+from farm.models import FAMILIES
+from farm.schedule import worker
+from farm.store.store import StoredGrid
+
+
+def build_families(plan: Plan, runs: list[int]) -> dict[str, dict[str, Any]]:
+    """What a worker needs for each family among these runs. CmdStan's programs are compiled here."""
+    sampler, found = plan.grid.sampler, {}
+    for name in sorted({plan.specs[run].model for run in runs}):
+        family: dict[str, Any] = {
+            "source": source_version(FAMILIES[name]),
+            "executable": None,
+            "versions": {},
+        }
+        if sampler.engine == "cmdstan" and (program := FAMILIES[name].program()):
+            from farm.engines import toolchain
+
+            prebuilt = sampler.executables.get(name)
+            path = toolchain.executable(
+                program, prebuilt and str((plan.grid.folder / prebuilt).absolute())
+            )
+            family |= {"executable": str(path), "versions": {"cmdstan": toolchain.built_with(path)}}
+        found[name] = family
+    return found
+
+
+@dataclass(frozen=True)
+class FitTasks:
+    """Makes the call that fits a batch of runs. `seconds` is the time limit of each."""
+
+    plan: Plan
+    grid: StoredGrid
+    families: dict[str, dict[str, Any]]
+    launch: str
+    seconds: float
+
+    def __call__(self, runs: list[int]) -> Callable[[], list[str]]:
+        blocks, messages = {}, []
+        for run in runs:
+            spec, (block, slot) = self.plan.specs[run], self.grid.places[run]
+            blocks[block.name] = block
+            messages.append(
+                {
+                    "id": spec.id,
+                    "model": spec.model,
+                    "settings": spec.settings,
+                    "data": spec.stock.digest,
+                    "block": block.name,
+                    "slot": slot,
+                }
+            )
+        task = {
+            "store": str(self.grid.store.path),
+            "sampler": self.plan.grid.sampler.identity(),
+            "seed": self.plan.grid.seed,
+        }
+        shared = {
+            "launch": self.launch,
+            "seconds": self.seconds,
+            "task": task,
+            "families": self.families,
+            "blocks": {name: block.to_json() for name, block in blocks.items()},
+        }
+        return partial(worker.fit_batch, shared, messages)
