@@ -91,9 +91,10 @@ def fit(
     spare = iter(launches)
     if sampler.method == "mode":
         return laplace.fit(next(spare), translate, sampler, rng)
-    walk = _Walk(next(spare), engine, rng, sampler)
+    first = next(spare)
+    walk, delta = _Walk(first, engine, rng, sampler), max(sampler.adapt_delta, first.acceptance)
     log = [f"start-up: {len(walk.modes)} solution(s) in {len(walk.covariance)} dimensions"]
-    thin, delta, warmup = 1, sampler.adapt_delta, walk.pilot(sampler.warmup, sampler.adapt_delta)
+    thin, warmup = 1, walk.pilot(sampler.warmup, delta)
     for attempt in range(1, sampler.attempts + 1):
         chains, points = walk.sample(warmup, sampler.draws, delta, sampler.max_depth, thin)
         outputs = translate(chains.draws)

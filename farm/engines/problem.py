@@ -37,10 +37,14 @@ class Problem:
 
 @dataclass(frozen=True)
 class Launch:
-    """A problem with its comparably good modes: all that sampling needs."""
+    """A problem with its comparably good modes: all that sampling needs.
+
+    `acceptance` is the least adapt_delta that the model is known to need.
+    """
 
     problem: Problem
     modes: list[Mode]
+    acceptance: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,15 @@
 from typing import Any
 
 from farm.models.base import Model
+from farm.models.cmsy import Cmsy
+from farm.models.delay_difference import DelayDifference
 from farm.models.production import Production
 
-FAMILIES: dict[str, type[Model[Any]]] = {family.name: family for family in (Production,)}
+FAMILIES: dict[str, type[Model[Any]]] = {
+    family.name: family
+    for family in (
+        Production,
+        DelayDifference,
+        Cmsy,
+    )
+}

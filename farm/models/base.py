@@ -182,6 +182,16 @@ class Model(ABC, Generic[S]):
         """Process or recruitment deviations on the log scale, by draw and year."""
         return None
 
+    def last_error(self, values: Values) -> Array | None:
+        """The last year's deviation in sds, from which autocorrelated errors carry on."""
+        deviations, sd = (
+            self.deviations(values),
+            values.get("process_sd", values.get("recruitment_sd")),
+        )
+        if deviations is None or sd is None or not sd.all():
+            return None
+        return np.asarray(deviations[:, -1] / sd)
+
     def exhibits(self, values: Values) -> list[Exhibit]:
         """Figures that only this family has, for a flat list of draws."""
         return []

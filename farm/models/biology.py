@@ -11,6 +11,7 @@ from pydantic import Field, PlainValidator
 
 from farm import priors
 from farm.engines.base import Array
+from farm.inputs.stock import Stock
 from farm.priors import AS_JSON, Prior
 from farm.schema import NonNegative, Positive, SettingError, Settings
 
@@ -33,7 +34,39 @@ def _steepness(given: Any) -> Prior:
     return prior
 
 
+def _mortality(given: Any) -> Prior:
+    if not 0.01 <= (prior := priors.parse(given)).median <= 5:
+        raise ValueError(f"is a rate a year, between 0.01 and 5, but is {given!r}.")
+    return prior
+
+
 Steepness = Annotated[Prior, PlainValidator(_steepness), AS_JSON]
+Mortality = Annotated[Prior, PlainValidator(_mortality), AS_JSON]
+
+
+def checked_capacity(K: Prior | None, stock: Stock) -> Prior:
+    """The prior on K, or its default. One far below the catch is taken for a slip in units."""
+    top = float(stock.catch.max())
+    if K is None:
+        return priors.lognormal(8 * top, cv=1.0)
+    highest = K.a * math.exp(min(3.5 * K.b, 50)) if K.kind != "beta" else K.upper or math.inf
+    if K.kind == "normal":
+        highest = min(K.upper or math.inf, K.a + 3.5 * K.b)
+    if highest < top / 2:
+        raise SettingError(
+            "K",
+            f"allows little above {highest:.4g}, but the largest catch is {top:.4g}. "
+            "Give K in the units of the catch.",
+        )
+    return K
+
+
+def check_depletion(prior: Prior, upper: float) -> None:
+    """Refuse an initial depletion that is plainly a percentage or a biomass."""
+    if (median := prior.median) > 1.5 * upper:
+        raise SettingError(
+            "initial_depletion", f"is B/K, near 1 or below, but centres on {median:g}."
+        )
 
 
 class Growth(Settings):

@@ -12,7 +12,8 @@ from farm.engines.problem import Fit
 from farm.engines.settings import Sampler
 from farm.inputs.assemble import DataSettings, Reader
 from farm.inputs.stock import Stock
-from farm.models.base import IndexFit, Model, Values, Variable, biomass, harvest
+from farm.models import exhibits
+from farm.models.base import Exhibit, IndexFit, Model, Values, Variable, biomass, harvest
 from farm.models.biology import Recruits, Schedule
 from farm.models.observation import index_variables
 from farm.models.production import auxiliary, dynamics
@@ -100,3 +101,14 @@ class Production(Model[ProductionSettings]):
         P = biomass(values) / K
         after = dynamics.next_depletion(P, P * harvest(values), r, m, self.settings.impaired_below)
         return np.asarray(np.log(P / np.hstack([start, after[:, :-1]])))
+
+    def exhibits(self, values: Values) -> list[Exhibit]:
+        K, r, m, P = values["K"], values["r"], values["m"], np.linspace(0.002, 1, 101)
+        rate = dynamics.growth_rate(P[:, None], r, m, self.settings.impaired_below)
+        pressure = np.linspace(0, 3, 61)[:, None] * np.ones(len(K))
+        steady = dynamics.equilibrium(pressure * values["Fmsy"], r, m)
+        steady = np.where(steady < self.settings.impaired_below, 0, steady)
+        return [
+            exhibits.phase(self.stock, biomass(values) / K[:, None], P, rate * P[:, None] * K),
+            exhibits.equilibrium_yield(pressure, pressure * values["Fmsy"] * steady * K),
+        ]

@@ -33,6 +33,12 @@ def bmsy_k(m: ArrayLike) -> Array:
     return np.asarray(np.exp(-1 / exprel(np.log(m))))
 
 
+def equilibrium(harvest: Array, r: Array, m: Array) -> Array:
+    """The B/K at which untapered production replaces a steady harvest rate, or 0 if none does."""
+    bent = np.where(m == 1, 1e-9, m - 1)
+    return np.asarray(np.exp(np.log1p(np.maximum(-bent * harvest / r, 1e-12 - 1)) / bent))
+
+
 @dataclass(frozen=True)
 class Biomass:
     """One pool of biomass. Ahead of the data the harvest is capped, so it needs no real floor."""

@@ -128,34 +128,9 @@ class ProductionSettings(IndexSettings):
                 raise SettingError(
                     "status_prior", f"is on F_Fmsy in {prior.year}, which has no catch."
                 )
-        check_depletion(self.initial_depletion, self.depletion_bounds[1])
-        update = {"K": checked_capacity(self.K, stock), "process_error_from": start}
+        biology.check_depletion(self.initial_depletion, self.depletion_bounds[1])
+        update = {"K": biology.checked_capacity(self.K, stock), "process_error_from": start}
         return self.model_copy(update=self.for_indices(stock) | update)
-
-
-def checked_capacity(K: Prior | None, stock: Stock, times_catch: float = 8) -> Prior:
-    """The prior on K, or its default. One far below the catch is taken for a slip in units."""
-    top = float(stock.catch.max())
-    if K is None:
-        return priors.lognormal(times_catch * top, cv=1.0)
-    highest = K.a * math.exp(min(3.5 * K.b, 50)) if K.kind != "beta" else K.upper or math.inf
-    if K.kind == "normal":
-        highest = min(K.upper or math.inf, K.a + 3.5 * K.b)
-    if highest < top / 2:
-        raise SettingError(
-            "K",
-            f"allows little above {highest:.4g}, but the largest catch is {top:.4g}. "
-            "Give K in the units of the catch.",
-        )
-    return K
-
-
-def check_depletion(prior: Prior, upper: float) -> None:
-    """Refuse an initial depletion that is plainly a percentage or a biomass."""
-    if (median := prior.median) > 1.5 * upper:
-        raise SettingError(
-            "initial_depletion", f"is B/K, near 1 or below, but centres on {median:g}."
-        )
 
 
 def _from_life_history(setting: Any) -> bool:
@@ -171,7 +146,7 @@ def life_history_keys(given: Mapping[str, Any]) -> frozenset[str]:
 
 
 class _Rates(Settings):
-    M: PositivePrior
+    M: biology.Mortality
     steepness: biology.Steepness
 
 

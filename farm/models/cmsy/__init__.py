@@ -1,0 +1,192 @@
+"""CMSY+, the catch-only filter of Froese et al., as its 2019 script has it."""
+
+import math
+from typing import Self
+
+import numpy as np
+
+from farm import priors, schema
+from farm.engines.base import Array, Engine, FitError
+from farm.engines.convergence import Verdict
+from farm.engines.problem import Fit
+from farm.engines.settings import Sampler
+from farm.inputs.stock import Stock
+from farm.models import exhibits
+from farm.models.base import Exhibit, Model, Values, Variable
+from farm.models.biology import checked_capacity
+from farm.models.cmsy import windows
+from farm.models.cmsy.simulation import Filter, Schaefer, production
+from farm.priors import Prior
+from farm.schema import Interval, SettingError
+
+_ROUNDS = (
+    (20_000, 3),
+    (20_000, 6),
+    (40_000, 6),
+    (60_000, 6),
+)  # pairs, and replicates of each start
+_FEWEST_SURVIVORS = 5
+_FEWEST_YEARS_FOR_DEFAULTS = 8
+
+
+class MiddleWindow(schema.Settings):
+    """The range of B/K in one year."""
+
+    year: int
+    range: Interval
+
+
+class CmsySettings(schema.Settings):
+    """See docs/models/cmsy.md."""
+
+    r: priors.RatePrior
+    K: priors.PositivePrior | None = None
+    initial_window: Interval | None = None
+    middle_window: MiddleWindow | None = None
+    final_window: Interval | None = None
+
+
+class Cmsy(Model[CmsySettings]):
+    """See docs/models/cmsy.md."""
+
+    name = "cmsy"
+    Settings = CmsySettings
+    revision = 1
+    catch_only = True
+
+    @classmethod
+    def resolve(cls, settings: CmsySettings, stock: Stock) -> Self:
+        s, smooth = settings, windows.smoothed(stock.catch)
+        for key, prior in (("r", s.r), ("K", s.K)):
+            if prior and prior.kind != "lognormal":
+                raise SettingError(key, "must be a range for cmsy, such as { range = [0.2, 0.8] }.")
+        given = {"initial_window": s.initial_window, "final_window": s.final_window}
+        for key, window in (
+            given | {"middle_window": s.middle_window and s.middle_window.range}
+        ).items():
+            if window and window[1] > 1.5:
+                raise SettingError(
+                    key, f"is on B/K, so it lies between 0 and about 1, but is {window}."
+                )
+            if not window and (len(smooth) < _FEWEST_YEARS_FOR_DEFAULTS or not smooth[3:-3].any()):
+                raise SettingError(key, "has no default for so short a catch series. Give it.")
+        first = _pair(s.initial_window) or windows.first_window(smooth, stock.first_year)
+        if s.middle_window:
+            year = stock.year_position(s.middle_window.year, "middle_window.year")
+            if year in (0, len(smooth) - 1):
+                raise SettingError(
+                    "middle_window.year", "must lie between the first and the last year."
+                )
+            middle = s.middle_window.range[0], s.middle_window.range[1]
+        else:
+            year, middle = windows.middle_window(smooth, first)
+        last = _pair(s.final_window) or windows.last_window(stock.catch, smooth, year, middle)
+        scale = float(smooth.max()) / (s.r.a * math.cosh(2 * s.r.b))  # over the middle of r's range
+        usual = priors.parse({"range": [2 * scale, (10 if sum(last) > 1 else 6) * scale]})
+        update = {
+            "K": checked_capacity(s.K, stock)
+            if s.K
+            else Prior("lognormal", float(f"{usual.a:.10g}"), round(usual.b, 10)),
+            "initial_window": list(first),
+            "middle_window": MiddleWindow(year=stock.first_year + year, range=list(middle)),
+            "final_window": list(last),
+        }
+        return cls(s.model_copy(update=update), stock)
+
+    def own_variables(self) -> list[Variable]:
+        return [Variable(name) for name in ("r", "initial_depletion", "F_Fmsy_tapered")]
+
+    def priors(self) -> dict[str, Prior]:
+        return {"K": self.settings.K or priors.FLAT, "r": self.settings.r}
+
+    def _filter(self) -> Filter:
+        s = self.to_json()
+        tests = {
+            s["middle_window"]["year"] - self.stock.first_year: (
+                "middle_window",
+                tuple(s["middle_window"]["range"]),
+            ),
+            len(self.stock.catch) - 1: ("final_window", tuple(s["final_window"])),
+        }
+        given = self.priors()
+        return Filter(
+            windows.smoothed(self.stock.catch), given["r"], given["K"], s["initial_window"], tests
+        )
+
+    def fit(self, sampler: Sampler, engine: Engine, rng: np.random.Generator) -> Fit:
+        found, log = self._filter(), []
+        for pairs, replicates in _ROUNDS:
+            found.draw(pairs, replicates, rng)
+            log.append(
+                f"{pairs} pairs with {replicates} replicates: {found.survivors} survivors so far"
+            )
+            if found.survivors > max(sampler.min_ess, _FEWEST_SURVIVORS):
+                break
+        if found.survivors < _FEWEST_SURVIVORS:
+            raise FitError(f"Only {found.survivors} trajectories survive. {found.strictest()}.")
+        pair, paths = np.concatenate(found.pairs), np.concatenate(found.paths)
+        # Evenly spaced in final depletion, so that thinning adds no error to the status. They are
+        # then put back in order, so that the Monte Carlo error sees which share a pair.
+        count = sampler.chains * sampler.draws
+        places = ((np.arange(count) + rng.random()) * len(paths) / count).astype(int)
+        kept = np.sort(np.argsort(paths[:, -1])[places]).reshape(sampler.chains, sampler.draws)
+        r, K, P = pair[kept, 0], pair[kept, 1], paths[kept].astype(float)
+        F_Fmsy = self.stock.catch / P / (K * r / 2)[..., None]
+        values = {
+            "K": K,
+            "MSY": r * K / 4,
+            "Bmsy": K / 2,
+            "Fmsy": r / 2,
+            "r": r,
+            "initial_depletion": P[..., 0],
+            "F_Fmsy_tapered": F_Fmsy[..., -1] / np.minimum(1, 4 * P[..., -1]),
+            "B_Bmsy": 2 * P,
+            "F_Fmsy": F_Fmsy,
+        }
+        few = len(paths) < sampler.min_ess
+        verdict = Verdict(
+            [f"only {len(paths)} trajectories survive (needs {sampler.min_ess:g})"] * few,
+            f"{found.strictest()}." if few else None,
+            attempts=len(log),
+            survivors=len(paths),
+        )
+        return Fit(
+            values,
+            verdict,
+            log,
+            _point_estimates(pair, paths[:, -1].astype(float), self.stock.catch[-1]),
+        )
+
+    def population(self, values: Values) -> Schaefer:
+        return Schaefer(values["B_Bmsy"][:, -1] / 2, values["K"], values["r"])
+
+    def exhibits(self, values: Values) -> list[Exhibit]:
+        r, K, P = values["r"], values["K"], np.linspace(0, 1, 51)
+        cloud = {"r": r[:: max(len(r) // 1000, 1)], "K": K[:: max(len(r) // 1000, 1)]}
+        return [
+            Exhibit("r_K", "Viable pairs of r and K", "r", "K", points=cloud, log_axes=True),
+            exhibits.phase(self.stock, values["B_Bmsy"] / 2, P, production(P[:, None], r) * K),
+        ]
+
+
+def _pair(window: list[float] | None) -> windows.Window | None:
+    return (window[0], window[1]) if window else None
+
+
+def _point_estimates(pair: Array, final: Array, catch: float) -> dict[str, dict[str, float]]:
+    """What the script prints: it takes r from the tip of the cloud of distinct viable pairs."""
+    distinct = np.unique(pair, axis=0)
+    r, r_high = np.quantile(distinct[:, 0], [0.75, 0.9875])
+    K, K_low = np.quantile(distinct[:, 1], [0.25, 0.0125])
+    found = {"r": np.array([r * r / r_high, r, r_high]), "K": np.array([K_low, K, K * K / K_low])}
+    low, _, high = np.stack(list(found.values()), axis=1)
+    if (inside := ((pair >= low) & (pair <= high)).all(axis=1)).any():
+        P = np.quantile(final[inside], [0.025, 0.5, 0.975])
+        found["MSY"] = np.quantile(
+            np.unique(pair[inside], axis=0).prod(axis=1) / 4, [0.025, 0.5, 0.975]
+        )
+        found |= {"B_Bmsy": 2 * P, "F_Fmsy": catch / (P[::-1] * K) / (min(1, 4 * P[1]) * r / 2)}
+    return {
+        f"point_estimate[{name}]": dict(zip(("2.5", "50", "97.5"), x.tolist(), strict=True))
+        for name, x in found.items()
+    }

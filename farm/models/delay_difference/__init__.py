@@ -1,0 +1,167 @@
+"""The Deriso-Schnute delay-difference model, after Gharsalli (2022, chapter 3)."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from farm import priors
+from farm.engines import ladder
+from farm.engines.base import Array, Columns, Engine
+from farm.engines.prior_table import Parameter, PriorTable, standard_deviation
+from farm.engines.problem import Fit, Launch, Outputs, Problem
+from farm.engines.program import shipped_program
+from farm.engines.settings import Sampler
+from farm.engines.startup import rivals
+from farm.inputs.stock import Stock
+from farm.models import exhibits
+from farm.models.base import Exhibit, IndexFit, Model, Values, Variable, biomass, harvest
+from farm.models.biology import Mortality, Recruits, Steepness, check_depletion, checked_capacity
+from farm.models.delay_difference.dynamics import Biology, Cohorts, capped
+from farm.models.observation import IndexSettings, Observations, index_variables, require_index
+from farm.priors import PositivePrior, Prior, SdPrior
+
+_STARTS = 16
+_PARAMETERS = ("initial_depletion", "M", "steepness", "recruitment_sd")
+
+
+class DelaySettings(Recruits, IndexSettings):
+    """See docs/models/delay-difference.md."""
+
+    M: Mortality
+    steepness: Steepness
+    K: PositivePrior | None = None
+    initial_depletion: PositivePrior = priors.lognormal(0.9, cv=0.25)
+    recruitment_sd: SdPrior = Prior("fixed", 0.3)
+
+
+class DelayDifference(Model[DelaySettings]):
+    """See docs/models/delay-difference.md."""
+
+    name = "delay_difference"
+    Settings = DelaySettings
+    revision = 1
+
+    @classmethod
+    def resolve(cls, settings: DelaySettings, stock: Stock) -> Self:
+        require_index(stock, cls.name)
+        check_depletion(settings.initial_depletion, 1.3)
+        settings.weight_ratio()
+        update = settings.for_indices(stock) | {"K": checked_capacity(settings.K, stock)}
+        return cls(settings.model_copy(update=update), stock)
+
+    def own_variables(self) -> list[Variable]:
+        own = [Variable(name) for name in (*_PARAMETERS, "R0")]
+        return [
+            *own,
+            *index_variables(self.stock),
+            Variable("recruitment", "year", self.stock.years),
+        ]
+
+    def priors(self) -> dict[str, Prior]:
+        return {name: getattr(self.settings, name) for name in ("K", *_PARAMETERS)}
+
+    @cached_property
+    def _observations(self) -> Observations:
+        return Observations(self.settings, self.stock, float(self.stock.catch.max()))
+
+    @cached_property
+    def table(self) -> PriorTable:
+        """The parameters, in the program's order."""
+        given = self.priors()
+        return PriorTable(
+            {
+                "K": Parameter(given["K"].scaled(1 / self._observations.unit)),
+                **{name: Parameter(given[name]) for name in _PARAMETERS[:3]},
+                "recruitment_sd": standard_deviation(given["recruitment_sd"], bound=1.5, guess=0.3),
+                **self._observations.parameters(),
+            }
+        )
+
+    def problem(self, table: PriorTable, jacobian: bool = True) -> Problem:
+        """The posterior under these priors."""
+        s = self.settings
+        data = {
+            "N": len(self.stock.catch),
+            "reported": self.stock.catch / self._observations.unit,
+            "lag": s.recruitment_age,
+            "brody": s.brody,
+            "ratio": s.weight_ratio(),
+            "deviations": int(s.recruitment_sd != Prior("fixed", 0)),
+        }
+        return Problem(
+            shipped_program(self.name),
+            data | table.stan_data(jacobian) | self._observations.stan_data(),
+        )
+
+    def fit(self, sampler: Sampler, engine: Engine, rng: np.random.Generator) -> Fit:
+        problem, starts = self.problem(self.table, sampler.jacobian), []
+        for guess in self.table.scattered(rng, _STARTS):
+            start = np.zeros(problem.density.size)
+            start[: self.table.size] = self.table.coordinates(guess)
+            path = problem.density.outputs(start)["path"][: len(self.stock.catch)]
+            guess["q"] = self._observations.matching_q(np.log(np.maximum(path, 0.05) * guess["K"]))
+            start[: self.table.size] = self.table.coordinates(guess)
+            starts.append(start)
+        launch = Launch(problem, rivals(problem.search(np.array(starts))), acceptance=0.91)
+        return ladder.fit([launch], self.translate, sampler, engine, rng)
+
+    def translate(self, draws: Columns) -> Outputs:
+        """Stan's draws in the user's terms."""
+        found = self.table.values(draws["log_parameter"])
+        K, life = found["K"] * self._observations.unit, self._biology(found)
+        P, recruits = np.split(draws["path"], 2, axis=-1)
+        fmsy, numbers = life.fmsy(), K / self.settings.weight_at_recruitment
+        peak = life.equilibrium(fmsy)
+        values = {
+            **{name: found[name] for name in _PARAMETERS},
+            **self._observations.values(found),
+            "K": K,
+            "MSY": fmsy * peak * K,
+            "Bmsy": peak * K,
+            "Fmsy": fmsy,
+            "R0": life.unfished_recruits * numbers,
+            "recruitment": recruits * numbers[..., None],
+            "B_Bmsy": P / peak[..., None],
+            "F_Fmsy": self.stock.catch / P / (K * fmsy)[..., None],
+        }
+        return self.outputs(values, {})
+
+    def _biology(self, values: Values) -> Biology:
+        s = self.settings
+        return Biology(values["M"], values["steepness"], s.brody, s.weight_ratio())
+
+    def _shares(self, values: Values, lag: int) -> tuple[Array, Array]:
+        """By year and draw, as shares of K: the biomass `lag` years before, and the recruits."""
+        years = np.maximum(np.arange(len(self.stock.catch)) - lag, 0)
+        recruits = values["recruitment"].T * self.settings.weight_at_recruitment
+        return biomass(values).T[years] / values["K"], recruits / values["K"]
+
+    def population(self, values: Values) -> Cohorts:
+        life, (P, recruits) = self._biology(values), self._shares(values, 0)
+        past = tuple(P[max(len(P) - 1 - back, 0)] for back in range(self.settings.recruitment_age))
+        left = np.exp(-life.M) * (1 - capped(harvest(values)[:, -2]))
+        before = left * P[-2] + life.ratio * recruits[-1]
+        return Cohorts(life, values["K"], values["recruitment_sd"], past[::-1], before)
+
+    def index_fit(self, values: Values) -> IndexFit:
+        free = sum(not prior.fixed for prior in self.priors().values())
+        return self._observations.index_fit(values, [biomass(values)], free)
+
+    def deviations(self, values: Values) -> Array:
+        parents, recruits = self._shares(values, self.settings.recruitment_age)
+        found = np.log(recruits / self._biology(values).recruits(parents))
+        found[1:] += values["recruitment_sd"] ** 2 / 2
+        found[0] = 0
+        return np.asarray(found.T)
+
+    def exhibits(self, values: Values) -> list[Exhibit]:
+        life = self._biology(values)
+        rates = np.linspace(0, 3, 61)[:, None] * values["Fmsy"]
+        stock = np.maximum(life.equilibrium(np.minimum(rates, 0.99)), 0) * values["K"]
+        return [
+            exhibits.equilibrium_yield(rates / values["Fmsy"], rates * stock),
+            exhibits.by_year(
+                "recruitment", "Recruitment", "Recruits", self.stock, values["recruitment"]
+            ),
+        ]
