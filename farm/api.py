@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from farm.grid.expand import Plan
+    from farm.report.plot import Plots
 
 PathLike = str | os.PathLike[str]
 
@@ -147,6 +148,78 @@ class Results:
         from farm.report.export import posterior_dataset
 
         return posterior_dataset(self._reading)
+
+    @cached_property
+    def plot(self) -> "Plots":
+        """The figures, as HoloViews objects: `results.plot.kobe()`, and so on."""
+        from farm.report.plot import Plots
+
+        return Plots(self._reading)
+
+    def project(
+        self,
+        catch: Iterable[float] = (),
+        years: int = 10,
+        *,
+        F: Iterable[float] = (),
+        relative: bool = False,
+        interim: Iterable[float] = (),
+        autocorrelation: float = 0.0,
+        limit: float = 0.5,
+        target: float | None = None,
+        by: int | None = None,
+        client: Any = None,
+        workers: int | None = None,
+        cluster: PathLike | dict[str, Any] | None = None,
+        progress: bool = True,
+    ) -> dict[str, Any]:
+        """What `farm project --json` prints: the status under each constant catch, or each F.
+
+        With `relative`, they are multiples of the last three years' mean. `interim` catches come
+        first, one a year. `limit` is a B/Bmsy. `target` asks for the largest catch that gives this
+        probability of green in the year `by`.
+        """
+        from farm.analysis.projection import Projection
+        from farm.schedule.advising import run_projection
+        from farm.schedule.workforce import Workforce
+
+        lists = {"catch": catch, "F": F, "interim": interim}
+        asked = Projection.read(
+            {name: [float(x) for x in levels] for name, levels in lists.items()}
+            | {"years": years, "relative": relative, "autocorrelation": autocorrelation}
+            | {"limit": limit, "target": target, "by": by}
+        )
+        workforce = Workforce.choose(self._reading.grid.store, client, workers, cluster)
+        return run_projection(self._reading, asked, workforce, progress)
+
+    def mse(
+        self,
+        procedures: PathLike | Mapping[str, Any],
+        *,
+        client: Any = None,
+        workers: int | None = None,
+        cluster: PathLike | dict[str, Any] | None = None,
+        progress: bool = True,
+    ) -> dict[str, Any]:
+        """What `farm mse --json` prints, for a procedures file or a dict of the same form.
+
+        In a dict, a procedure's `rule` may be a Python function: see docs/advice.md.
+        """
+        from farm.analysis.mse.procedures import Evaluation
+        from farm.inputs.files import read_toml
+        from farm.schedule.advising import run_evaluation
+        from farm.schedule.workforce import Workforce
+
+        named = not isinstance(procedures, Mapping)
+        content = (
+            dict(procedures) if isinstance(procedures, Mapping) else read_toml(Path(procedures))
+        )
+        try:
+            asked = Evaluation.read(content)
+        except InputError as error:
+            raise InputError(f"{procedures if named else 'the procedures'}: {error}") from None
+        workforce = Workforce.choose(self._reading.grid.store, client, workers, cluster)
+        return run_evaluation(self._reading, asked, workforce, progress)
 
     def details(self, run: str) -> dict[str, Any]:
         """One run's resolved settings, data, software versions and log, and its error if it failed."""

@@ -21,8 +21,7 @@ def summarise(
     design: Design, members: Sequence[Member], ensembles: Sequence[Ensemble], read: StatusReader
 ) -> dict[str, Any]:
     """The summary. Runs are counted over the chosen levels, and refits over the whole grid."""
-    chosen = [members[run] for run in sorted({run for one in ensembles for run in one.planned})]
-    runs, refits = counts(chosen), counts(members[design.members :])
+    runs, refits = counts(_chosen(ensembles)), counts(members[design.members :])
     return {
         "name": design.name,
         "runs": runs,
@@ -31,13 +30,19 @@ def summarise(
         "damaged": [member.entry.id for member in members if member.damaged],
         "weights": ensembles[0].scheme if ensembles else design.pooling.weights,
         "filters": [one.text for one in ensembles[0].filters] if ensembles else [],
-        "warnings": _warnings(design, members, chosen),
+        "warnings": warnings(design, members, ensembles),
         "ensembles": [_ensemble(one, read) for one in ensembles],
         "members": [row for one in ensembles for row in member_rows(one)],
     }
 
 
-def _warnings(design: Design, members: Sequence[Member], chosen: Sequence[Member]) -> list[str]:
+def _chosen(ensembles: Sequence[Ensemble]) -> list[Member]:
+    return list({run: one.members[run] for one in ensembles for run in one.planned}.values())
+
+
+def warnings(design: Design, members: Sequence[Member], ensembles: Sequence[Ensemble]) -> list[str]:
+    """What a reader must know before trusting a result."""
+    chosen = _chosen(ensembles)
     found, runs, refits = [], counts(chosen), counts(members[design.members :])
     if runs["pending"]:
         found.append(

@@ -1,7 +1,13 @@
-"""The commands that read a store: its summary, advice, report and exports."""
+"""The commands that read a store: its summary, and the advice that follows."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from farm.cli import options
 from farm.cli.running import finish
+from farm.errors import InputError
 
 
 def summary(
@@ -22,4 +28,93 @@ def summary(
     finish(found)
 
 
-COMMANDS = (summary,)
+def _numbers(text: str | None, option: str) -> list[float]:
+    parts = [part.strip() for part in text.split(",")] if text else []
+    try:
+        if any(part[:1] == "0" and part[1:2].isdigit() for part in parts):  # 20,000 is not 20 and 0
+            raise ValueError
+        return [float(part) for part in parts]
+    except ValueError:
+        raise InputError(
+            f"{option} takes numbers with commas between them and no thousands separators, such as "
+            f"20000,25000, not '{text}'."
+        ) from None
+
+
+def project(
+    store: options.StoreFolder,
+    catch: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Constant catches, such as 100,150.")
+    ] = None,
+    harvest: Annotated[
+        str | None, typer.Option("--F", metavar="LIST", help="Constant values of F.")
+    ] = None,
+    relative: Annotated[
+        bool, typer.Option("--relative", help="They are multiples of the last three years' mean.")
+    ] = False,
+    years: Annotated[int, typer.Option(metavar="N", help="Years to project.")] = 10,
+    interim: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="The catch of each year before the new one starts."),
+    ] = None,
+    autocorrelation: Annotated[
+        float, typer.Option(metavar="RHO", help="Of the process error.")
+    ] = 0.0,
+    limit: Annotated[
+        float, typer.Option(metavar="B/BMSY", help="Give the risk of falling below this.")
+    ] = 0.5,
+    target: Annotated[
+        float | None,
+        typer.Option(metavar="P", help="Find the largest catch with this probability of green."),
+    ] = None,
+    by: Annotated[
+        int | None, typer.Option(metavar="YEAR", help="The target's year. Default: the last.")
+    ] = None,
+    as_json: options.AsJson = False,
+    weights: options.Weights = None,
+    filters: options.Filters = None,
+    only: options.Only = None,
+    workers: options.Workers = None,
+    cluster: options.Cluster = None,
+) -> None:
+    """Project the ensemble, and print the Kobe II strategy matrix."""
+    from farm.cli import show_advice
+
+    found = options.chosen(store, weights, filters, only).project(
+        _numbers(catch, "--catch"),
+        years,
+        F=_numbers(harvest, "--F"),
+        relative=relative,
+        interim=_numbers(interim, "--interim"),
+        autocorrelation=autocorrelation,
+        limit=limit,
+        target=target,
+        by=by,
+        workers=workers,
+        cluster=cluster,
+    )
+    (options.print_json if as_json else show_advice.projection)(found)
+
+
+def mse(
+    store: options.StoreFolder,
+    procedures: Annotated[
+        Path, typer.Argument(metavar="PROCEDURES.toml", help="The harvest rules to compare.")
+    ],
+    as_json: options.AsJson = False,
+    weights: options.Weights = None,
+    filters: options.Filters = None,
+    only: options.Only = None,
+    workers: options.Workers = None,
+    cluster: options.Cluster = None,
+) -> None:
+    """Evaluate harvest rules, with the fitted runs as operating models."""
+    from farm.cli import show_advice
+
+    found = options.chosen(store, weights, filters, only).mse(
+        procedures, workers=workers, cluster=cluster
+    )
+    (options.print_json if as_json else show_advice.evaluation)(found)
+
+
+COMMANDS = (summary, project, mse)

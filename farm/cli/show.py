@@ -16,9 +16,10 @@ def table(
     rows: Sequence[Sequence[Any]],
     text_columns: int = 1,
     heading: bool = True,
+    most: int = MOST_ROWS,
 ) -> None:
     """Print aligned columns: the first few to the left, and the figures to the right."""
-    shown = [[str(cell) for cell in row] for row in (header, *rows[:MOST_ROWS])]
+    shown = [[str(cell) for cell in row] for row in (header, *rows[:most])]
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     for row in shown[not heading :]:
         cells = zip(row, widths, strict=True)
@@ -26,8 +27,8 @@ def table(
             c.ljust(w) if i < text_columns else c.rjust(w) for i, (c, w) in enumerate(cells)
         )
         print(f"  {line}".rstrip())
-    if len(rows) > MOST_ROWS:
-        print(f"  ... and {len(rows) - MOST_ROWS:,} more")
+    if len(rows) > most:
+        print(f"  ... and {len(rows) - most:,} more")
     print()
 
 

@@ -10,10 +10,11 @@ from farm.analysis.ensemble import Ensemble, pool
 from farm.analysis.member import Member
 from farm.analysis.quantiles import Array
 from farm.analysis.retrospective import Trajectory
-from farm.analysis.summary import summarise
+from farm.analysis.summary import summarise, warnings
 from farm.errors import InputError, StoreError, suggest
 from farm.grid.design import Design, Label
 from farm.inputs.stock import Stock
+from farm.store.advice import Advice, Kind, latest
 from farm.store.store import Store, StoredGrid
 
 if TYPE_CHECKING:
@@ -78,6 +79,19 @@ class Reading:
     def summary(self) -> dict[str, Any]:
         """The ensembles and their members."""
         return summarise(self.design, self.members, self.ensembles, self._status)
+
+    def advice(self, kind: Kind) -> dict[str, Any] | None:
+        """The latest `projection` or `mse` under this choice of weights, if it covers these runs."""
+        kept = latest(self.grid.store, kind)
+        return self.pooled(kept) if kept else None
+
+    def pooled(self, kept: Advice) -> dict[str, Any] | None:
+        """Advice under this choice of weights, with the ensemble's warnings."""
+        found = kept.pooled(self.ensembles)
+        about = {"weights": self.ensembles[0].scheme} if found else {}
+        return found and found | about | {
+            "warnings": warnings(self.design, self.members, self.ensembles)
+        }
 
     def position(self, run: str) -> int:
         """The place in the design of the stored run whose id starts like this."""

@@ -1,0 +1,1 @@
+"""Management strategy evaluation, after Gharsalli (2022, chapter 4). See docs/advice.md."""

@@ -1,0 +1,187 @@
+"""Having workers project or evaluate each run. They read its draws from the store themselves."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from farm.analysis.mse import loop
+from farm.analysis.mse.procedures import Evaluation, Tuning
+from farm.analysis.projection import Projection, project
+from farm.analysis.quantiles import Array
+from farm.errors import FarmError, InputError, StoreError
+from farm.grid.spec import rebuild
+from farm.schedule.driver import driving
+from farm.schedule.pool import Pool, spread
+from farm.schedule.progress import progress
+from farm.schedule.workforce import Workforce
+from farm.store import advice
+from farm.store.advice import Advice, Kind
+from farm.store.reading import Reading
+from farm.store.shard import Shard
+from farm.store.store import Store
+
+MAX_VALUES = 500_000_000
+_FEW_RUNS = 30  # projecting this many takes less time than starting workers
+
+Work = Callable[..., dict[str, Array]]
+
+
+def _work_on(store: Store, shards: list[Shard], work: Work, asked: Any) -> list[dict[str, Array]]:
+    found = []
+    for shard in shards:
+        try:
+            run, detail = shard.head()["id"], shard.detail()
+        except FileNotFoundError:
+            raise StoreError(
+                f"A worker cannot see {shard.path}. Is the store's disk shared?"
+            ) from None
+        model = rebuild(detail["model"], detail["settings"], store.stock(detail["data"]))
+        draws = {
+            name: x.reshape(-1, *x.shape[2:]).astype(float) for name, x in shard.read().items()
+        }
+        with np.errstate(all="ignore"):
+            arrays = work(model, draws, asked, int(run, 16))
+        if not all(np.isfinite(x).all() for x in arrays.values()):
+            raise FarmError(
+                f"Run {run} gives values that are not finite. Leave it out with a filter."
+            )
+        found.append(arrays)
+    return found
+
+
+@dataclass(frozen=True)
+class _Team:
+    """Workers, or none for work done in this process, and the runs that they work on."""
+
+    reading: Reading
+    runs: list[int]
+    pool: Pool | None
+    tick: Callable[[], None]
+    show: bool
+
+    def do(self, kind: Kind, verb: str, work: Work, asked: Projection | Evaluation) -> Advice:
+        grid, found = self.reading.grid, dict[int, dict[str, Array]]()
+
+        def task(runs: list[int]) -> Callable[[], list[dict[str, Array]]]:
+            return partial(_work_on, grid.store, [grid.shard(run) for run in runs], work, asked)
+
+        with progress(verb, len(self.runs), self.show) as update:
+            here = (([run], task([run])()) for run in self.runs)
+            for runs, results in (
+                spread(self.pool, self.runs, task, self.tick) if self.pool else here
+            ):
+                found.update(zip(runs, results, strict=True))
+                update(len(found))
+        arrays = {
+            key: np.array([found[run][key] for run in self.runs]) for key in found[self.runs[0]]
+        }
+        return Advice(
+            kind, asked.model_dump(), [grid.design.runs[run].id for run in self.runs], arrays
+        )
+
+
+@contextlib.contextmanager
+def _team(
+    reading: Reading, workforce: Workforce, size: int, light: bool, show: bool
+) -> Iterator[_Team]:
+    """`size` is the numbers that a run gives. Every converged run is taken, so weights can change."""
+    store, design = reading.grid.store, reading.design
+    for ensemble in reading.ensembles:
+        if len({design.runs[run].last_year for run in ensemble.planned}) > 1:
+            raise InputError(
+                "The runs end in different years, so they have no common future. Pick levels that "
+                "end in the same year, with --only AXIS=LEVEL."
+            )
+    if not any(ensemble.weights for ensemble in reading.ensembles):
+        raise FarmError("No run is in the ensemble. See `farm summary`.")
+    planned = {run for ensemble in reading.ensembles for run in ensemble.planned}
+    runs = [run for run in sorted(planned) if reading.members[run].state == "converged"]
+    if size * len(runs) > MAX_VALUES:
+        raise InputError(
+            f"This would give over {MAX_VALUES:,} numbers. Ask for fewer, or use --only."
+        )
+    with contextlib.ExitStack() as stack:
+        claim = (
+            stack.enter_context(driving(store)) if workforce.profile else None
+        )  # jobs need an owner
+        alone = light and len(runs) <= _FEW_RUNS and workforce == Workforce()
+        pool = (
+            None
+            if alone
+            else stack.enter_context(workforce.pool(store, claim.token if claim else "", len(runs)))
+        )
+        yield _Team(reading, runs, pool, claim.check if claim else lambda: None, show and not alone)
+
+
+def _kept(reading: Reading, found: Advice) -> dict[str, Any]:
+    try:
+        advice.save(reading.grid.store, found)
+    except StoreError as error:
+        print(f"Note: the result is not kept in the store. {error}", file=sys.stderr)
+    return reading.pooled(found) or {}
+
+
+def run_projection(
+    reading: Reading, asked: Projection, workforce: Workforce, show: bool
+) -> dict[str, Any]:
+    """Project every run, keep the result, and pool it."""
+    for ensemble in reading.ensembles if asked.by is not None else ():
+        first = ensemble.year + len(asked.interim) + 1
+        if not first <= (asked.by or 0) < first + 300:
+            raise InputError(
+                f"by: must be {first} or later, when the new catch starts, but is {asked.by}."
+            )
+        asked = asked.model_copy(
+            update={"years": max(asked.years, (asked.by or 0) - ensemble.year)}
+        )
+    size = 52 * asked.years * len(asked.catch or asked.F)
+    with _team(reading, workforce, size, not asked.target, show) as team:
+        return _kept(reading, team.do("projection", "Projecting", project, asked))
+
+
+def run_evaluation(
+    reading: Reading, asked: Evaluation, workforce: Workforce, show: bool
+) -> dict[str, Any]:
+    """Evaluate the procedures on every run, after any tuning. Keep the result, and pool it."""
+    if asked.tune and len(reading.ensembles) > 1:
+        raise InputError("Tuning needs one ensemble. Pick a group with --only AXIS=LEVEL.")
+    size = 4 * asked.years * asked.replicates * max(len(asked.procedures), 6 * bool(asked.tune))
+    with _team(reading, workforce, size, False, show) as team:
+        if tune := asked.tune:
+            tuned = asked.procedures[tune.procedure].changed(
+                tune.parameter, _tuned(team, asked, tune)
+            )
+            asked = asked.model_copy(
+                update={"procedures": asked.procedures | {tune.procedure: tuned}}
+            )
+        return _kept(reading, team.do("mse", "Evaluating", loop.evaluate, asked))
+
+
+def _tuned(team: _Team, asked: Evaluation, tune: Tuning) -> float:
+    """The value that just meets the probability. Each round tries six, and narrows to a fifth."""
+    low, high = tune.between
+    for _ in range(4):
+        tried = np.linspace(low, high, 6).tolist()
+        variants = {
+            str(i): asked.procedures[tune.procedure].changed(tune.parameter, x)
+            for i, x in enumerate(tried)
+        }
+        found = team.do(
+            "mse", "Tuning", loop.evaluate, asked.model_copy(update={"procedures": variants})
+        )
+        rows = (found.pooled(team.reading.ensembles) or {})["performance"]
+        scores = np.array([row[tune.measure] for row in rows if row["run"] is None])
+        met = scores >= tune.probability
+        if not len(crossings := np.flatnonzero(met[1:] != met[:-1])):
+            raise FarmError(
+                f"With {tune.parameter} from {low:g} to {high:g}, {tune.measure} stays between "
+                f"{scores.min():.3f} and {scores.max():.3f}, and never crosses {tune.probability:g}. "
+                "Widen `between`, or choose another probability."
+            )
+        low, high = tried[crossings[0]], tried[crossings[0] + 1]
+    return float(low if met[crossings[0]] else high)
