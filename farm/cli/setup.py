@@ -1,12 +1,13 @@
 """The commands that get a user started."""
 
 import shutil
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from farm.cli import options, running
+from farm.cli import options, running, showing
 from farm.errors import InputError
 
 
@@ -14,10 +15,14 @@ def demo(
     store: options.StoreOption = Path("farm-demo"),
     workers: options.Workers = None,
 ) -> None:
-    """Run a nine-scenario grid on a simulated rock lobster stock, start to finish."""
+    """Run a nine-scenario grid on a simulated rock lobster stock, and write its report."""
     from farm.resources import shipped
 
     running.run(shipped("grids") / "rock_lobster" / "grid.toml", store, workers)
+    sys.stdout.flush()
+    folder = store.expanduser()
+    folder = folder.resolve() if folder.name in ("", "..") else folder
+    showing.report(store, folder.with_name(f"{folder.name}.html"))
 
 
 def doctor(

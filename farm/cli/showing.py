@@ -1,3 +1,106 @@
 """The commands that show and export results."""
 
-COMMANDS = ()
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from farm.cli import options
+from farm.cli.options import tell
+from farm.cli.running import finish
+from farm.errors import InputError
+
+
+def report(
+    store: options.StoreFolder,
+    output: Annotated[Path, typer.Option(metavar="FILE.html", help="The file to write.")],
+    figures: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also save each figure there as PNG and SVG.")
+    ] = None,
+    run: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ID",
+            help="Show this run in detail. Repeat it for more. Default: the run with the most "
+            "weight in each model family.",
+        ),
+    ] = None,
+    colours: Annotated[int, typer.Option(metavar="N", help="Kobe colours: 4 or 3.")] = 4,
+    weights: options.Weights = None,
+    filters: options.Filters = None,
+    only: options.Only = None,
+) -> None:
+    """Write a report: one HTML file that works offline."""
+    from farm.report import files
+
+    if colours not in (3, 4):
+        raise InputError(f"--colours takes 4 or 3, not {colours}.")
+    reading = options.chosen(store, weights, filters, only)._reading
+    output, folder = files.checked(output, (".html", ".htm")), figures and files.folder(figures)
+    from farm.report.page import Report
+
+    made = Report(reading, run or (), colours)
+    made.write(output)
+    tell(f"The report is in {output}.")
+    if folder:
+        tell(f"{made.save_figures(folder)} figures are in {folder}, as PNG and SVG.")
+    for warning in made.summary["warnings"]:
+        tell(f"Warning: {warning}")
+    finish(made.summary)
+
+
+def explore(
+    store: options.StoreFolder,
+    port: Annotated[
+        int,
+        typer.Option(metavar="N", help="The port. Default: any that is free.", show_default=False),
+    ] = 0,
+    browser: Annotated[bool, typer.Option(help="Open it in the web browser.")] = True,
+    weights: options.Weights = None,
+    filters: options.Filters = None,
+    only: options.Only = None,
+) -> None:
+    """Explore the results in a browser, also while the grid is running."""
+    if not 0 <= port <= 65535:
+        raise InputError(f"--port must be from 1 to 65535, not {port}.")
+    reading = options.chosen(store, weights, filters, only)._reading
+    from farm.report import explorer
+
+    explorer.serve(reading, port, browser)
+
+
+def export(
+    store: options.StoreFolder,
+    output: Annotated[
+        Path,
+        typer.Option(
+            metavar="FILE", help=".xlsx for every table, .csv for one, or .nc for the posterior."
+        ),
+    ],
+    table: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="runs (the default for .csv), kobe, quantities, trajectories, levels, "
+            "run_quantities, diagnostics, projection, mse, mse_trajectories, about, or draws (for "
+            "FLR's kobe package).",
+        ),
+    ] = None,
+    draws: Annotated[
+        int | None, typer.Option(metavar="N", help="The iterations in the table of draws.")
+    ] = None,
+    weights: options.Weights = None,
+    filters: options.Filters = None,
+    only: options.Only = None,
+) -> None:
+    """Export tables as CSV or Excel, or the posterior as NetCDF."""
+    from farm.report.export import write
+
+    results = options.chosen(store, weights, filters, only)
+    tell(f"Wrote {write(results._reading, output, table or (), draws)} to {output}.")
+    for warning in (summary := results.summary())["warnings"]:
+        tell(f"Warning: {warning}")
+    finish(summary)
+
+
+COMMANDS = (report, explore, export)

@@ -1,0 +1,194 @@
+"""Figures of advice: projections, the Kobe II strategy matrix, and an MSE."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from farm.analysis.ensemble import Ensemble
+from farm.analysis.quantiles import POINTS, Array
+from farm.report import words as say
+from farm.report.figure import (
+    CATCH_UNITS,
+    INK,
+    YEARS,
+    Axis,
+    Figure,
+    Mark,
+    NoFigure,
+    Panel,
+    band,
+    boxes,
+    dots,
+    fan,
+    line,
+    look,
+    rows_axis,
+    short,
+    words,
+)
+from farm.report.pool import ensemble_stamp
+
+Row = Mapping[str, Any]
+
+KINDS = {"projection": "farm project", "mse": "farm mse"}
+_SHADES = {0: "#ffffff", 50: "#e3eef7", 60: "#c3dcee", 70: "#9cc5e2", 80: "#72abd4", 90: "#4a90c4"}
+_MOST_YEARS = 20
+
+
+@dataclass(frozen=True)
+class Advice:
+    """One group's part of a stored projection or MSE."""
+
+    found: Mapping[str, Any]
+    group: Mapping[str, Any]
+    stamp: str
+
+    @classmethod
+    def of(cls, ensemble: Ensemble, kind: str, found: Mapping[str, Any] | None) -> Self:
+        """An ensemble's part of what `Reading.advice` gives."""
+        if found is None:
+            raise NoFigure(f"The store has no results of `{KINDS[kind]}` for these runs.")
+        return cls(found, ensemble.group, ensemble_stamp(ensemble))
+
+    def rows(self, table: str) -> list[Row]:
+        """The group's rows of a table."""
+        if rows := [row for row in self.found[table] if row["group"] == self.group]:
+            return rows
+        raise NoFigure("No run of this ensemble has a part in the stored advice.")
+
+
+def _five(rows: Sequence[Row], name: str) -> Array:
+    return np.array([[row[name][point] for row in rows] for point in POINTS], dtype=float)
+
+
+def _options(advice: Advice) -> tuple[str, dict[str, list[Row]]]:
+    """What a projection holds constant, and the rows of each value of it."""
+    rows = advice.rows("rows")
+    key = "catch" if rows[0].get("catch") is not None else "F"
+    found: dict[str, list[Row]] = {}
+    for row in rows:
+        found.setdefault(f"{row[key]:,.10g}", []).append(row)
+    return f"Catch ({CATCH_UNITS})" if key == "catch" else "F (per year)", found
+
+
+def projections(advice: Advice) -> Figure:
+    """The status under each catch or F."""
+    label, options = _options(advice)
+    limit = advice.found["settings"]["limit"]
+    axes = {
+        "B_Bmsy": Axis("B/Bmsy", 0, rule=1),
+        "F_Fmsy": Axis("F/Fmsy", 0, rule=1),
+        "p_green": Axis("Probability of green (%)", -2, 102),
+        "p_below_limit": Axis(f"Probability of B < {limit:g} Bmsy (%)", -2, 102),
+    }
+    banded, panels = len(options) <= 3, []
+    for name, axis in axes.items():
+        marks: list[Mark] = []
+        for place, (option, rows) in enumerate(options.items()):
+            years, style = [row["year"] for row in rows], look(place) | {"label": option}
+            if name.startswith("p_"):
+                y = 100 * np.array([row[name] for row in rows])
+            else:
+                y = (q := _five(rows, name))[2]
+                marks[:0] = [band(years, q[1], q[3], colour=style["colour"], alpha=0.13)] * banded
+            marks += [line(years, y, **style), dots(years[-1], y[-1], **style)]
+        panels.append(Panel(marks, YEARS, axis))
+    caption = (
+        f"Above: medians{', with 80% intervals' * banded}. Below: the probability that the stock is "
+        "neither overfished nor being overfished, and that it is below the limit."
+    )
+    figure = Figure.tiled("projections", "Projections", caption, panels)
+    return replace(figure, stamp=advice.stamp, legend_title=label)
+
+
+def strategy_matrix(advice: Advice) -> Figure:
+    """The Kobe II strategy matrix."""
+    label, options = _options(advice)
+    every = sorted({row["year"] for rows in options.values() for row in rows})
+    years = every[:: -((len(every) - 1) // _MOST_YEARS + 1)][::-1]
+    titles = {
+        "p_F_below_Fmsy": "Probability of no overfishing (%)",
+        "p_B_above_Bmsy": "Probability of not being overfished (%)",
+        "p_green": "Probability of both: the green quadrant (%)",
+    }
+    ticks = {float(place): str(year) for place, year in enumerate(years)}
+    x_axis, panels = Axis("Year", -0.5, len(years) - 0.5, ticks=ticks), []
+    for name, title in titles.items():
+        x, y, p = np.array(
+            [
+                (years.index(row["year"]), -place, row[name])
+                for place, rows in enumerate(options.values())
+                for row in rows
+                if row["year"] in years
+            ]
+        ).T
+        marks = []
+        for low, high in zip(_SHADES, [*list(_SHADES)[1:], 101], strict=True):
+            at = (100 * p + 1e-9 >= low) & (100 * p + 1e-9 < high)
+            key = f"{low}% or more" if low else "Below 50%"
+            sides = x[at] - 0.5, y[at] - 0.5, x[at] + 0.5, y[at] + 0.5
+            marks.append(boxes(*sides, colour=_SHADES[low], edge="#d0d0d0", label=key))
+        marks.append(words(x, y, [say.percent(share).removesuffix("%") for share in p]))
+        y_axis = replace(rows_axis(list(options), label), low=0.5 - len(options), high=0.5)
+        panels.append(Panel(marks, x_axis, y_axis, title))
+    return Figure(
+        "strategy_matrix",
+        "Kobe II strategy matrix",
+        "The probability of meeting each objective in each year. The shading follows the unrounded "
+        "probability, so 49.6% is printed as 50 and left white.",
+        panels,
+        size=(min(max(56 * len(years), 330), 740), max(22 * len(options), 120)),
+        stamp=advice.stamp,
+    )
+
+
+def mse_trajectories(advice: Advice) -> Figure:
+    """The stock, fishing and catch under each procedure, on shared scales."""
+    rows = advice.rows("trajectories")
+    axes = {
+        "B_Bmsy": Axis("B/Bmsy", 0, rule=1),
+        "F_Fmsy": Axis("F/Fmsy", 0, rule=1),
+        "catch": Axis(f"Catch ({CATCH_UNITS})", 0),
+    }
+    tops = {name: 1.05 * max(np.nanmax(_five(rows, name)), axes[name].rule or 0) for name in axes}
+    panels = []
+    for procedure in dict.fromkeys(row["procedure"] for row in rows):
+        own = [row for row in rows if row["procedure"] == procedure]
+        for place, (name, axis) in enumerate(axes.items()):
+            marks = fan([row["year"] for row in own], _five(own, name))
+            y = replace(axis, high=tops[name] or 1)
+            panels.append(Panel(marks, YEARS, y, "" if place else short(procedure)))
+    caption = "A row for each management procedure, pooled over the operating models."
+    figure = Figure.tiled("mse_trajectories", "MSE trajectories", caption, panels)
+    return figure.stamped(advice.stamp)
+
+
+def trade_offs(advice: Advice) -> Figure:
+    """Each procedure's mean catch against what it costs."""
+    rows = advice.rows("performance")
+    axes = {
+        "risk_below_limit": (100, Axis("Risk of falling below the limit (%)")),
+        "p_green": (100, Axis("Probability of green (%)")),
+        "final_B_K": (1, Axis("Final B/K")),
+        "aav": (100, Axis("Annual change in catch (%)")),
+    }
+    procedures, panels = list(dict.fromkeys(row["procedure"] for row in rows)), []
+    for name, (scale, axis) in axes.items():
+        marks = []
+        for pooled, emphasis in (
+            (False, {"size": 4, "alpha": 0.35}),
+            (True, {"size": 11, "edge": INK}),
+        ):
+            for place, procedure in enumerate(procedures):
+                own = [
+                    r for r in rows if r["procedure"] == procedure and (r["run"] is None) == pooled
+                ]
+                x, y = (np.array([r[k] for r in own], dtype=float) for k in ("mean_catch", name))
+                key = {"label": short(procedure), "texts": [procedure] * len(own)} if pooled else {}
+                marks.append(dots(x, scale * y, **look(place), **emphasis, **key))
+        panels.append(Panel(marks, Axis(f"Mean catch ({CATCH_UNITS})"), axis))
+    caption = "Large markers pool the operating models by their weights. Each small one is one run."
+    figure = Figure.tiled("trade_offs", "MSE trade-offs", caption, panels)
+    return replace(figure, stamp=advice.stamp, legend_title="Procedure")

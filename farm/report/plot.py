@@ -1,0 +1,143 @@
+"""`results.plot`: a method for each figure, each giving a HoloViews object."""
+
+from collections.abc import Callable
+from typing import Any
+
+import holoviews as hv
+import holoviews.plotting.mpl
+
+from farm.analysis.ensemble import Ensemble
+from farm.errors import InputError, suggest
+from farm.report import across, advice, canvas, contents, fits, parameters, refits, status
+from farm.report.figure import Figure, NoFigure
+from farm.report.fits import Run
+from farm.report.pool import Pool, Shelf
+from farm.store.reading import Reading
+
+
+class Plots:
+    """The figures of a grid's results.
+
+    `run` is a run's id, or the start of one. Without it, a figure of the status shows the ensemble,
+    and a figure of one run shows the run with the most weight. A figure that does not apply raises
+    `InputError` with the reason. For a grid with several groups, pick one with `select(only=...)`.
+    """
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading, self._shelf = reading, Shelf()
+        if hv.extension is not hv.util.extension and not getattr(hv.extension, "_loaded", False):
+            hv.extension("bokeh", logo=False, inline=True)  # a notebook needs Bokeh's script once
+
+    def kobe(self, run: str | None = None, *, by: str | None = None, colours: int = 4) -> Any:
+        """The Kobe plot, in 3 or 4 `colours`. `by` marks the runs by the levels of an axis."""
+        return canvas.draw(status.kobe(self._pool(run), by, colours))
+
+    def kobe_by_year(self, run: str | None = None) -> Any:
+        """The probability of each quadrant in each year."""
+        return canvas.draw(status.kobe_by_year(self._pool(run)))
+
+    def trajectories(self, run: str | None = None) -> Any:
+        """B, B/K, B/Bmsy and F/Fmsy by year."""
+        return canvas.draw(status.trajectories(self._pool(run)))
+
+    def levels(self) -> Any:
+        """The status at each level of each axis."""
+        return canvas.draw(across.by_level(self._pool(None)))
+
+    def variance(self) -> Any:
+        """The share of the uncertainty that comes from each axis."""
+        ensemble = self._ensemble()
+        return canvas.draw(across.variance(ensemble, self._reading.summary()["ensembles"][0]))
+
+    def weights(self) -> Any:
+        """Each level's planned and retained weight."""
+        return canvas.draw(across.weights(self._ensemble()))
+
+    def data(self, run: str | None = None) -> Any:
+        """A run's catch and indices."""
+        return self._of_run(fits.data, run)
+
+    def aligned_indices(self, run: str | None = None) -> Any:
+        """A run's indices on one scale, about their common trend."""
+        return self._of_run(fits.aligned_indices, run)
+
+    def index_fits(self, run: str | None = None) -> Any:
+        """A run's fit to each index."""
+        return self._of_run(fits.index_fits, run)
+
+    def residuals(self, run: str | None = None) -> Any:
+        """A run's log residuals, with the runs test."""
+        return self._of_run(fits.residuals, run)
+
+    def deviations(self, run: str | None = None) -> Any:
+        """A run's process or recruitment deviations."""
+        return self._of_run(fits.deviations, run)
+
+    def priors(self, run: str | None = None) -> Any:
+        """A run's priors and posteriors."""
+        return self._of_run(parameters.priors, run)
+
+    def traces(self, run: str | None = None) -> Any:
+        """A run's chains."""
+        return self._of_run(parameters.traces, run)
+
+    def exhibit(self, name: str, run: str | None = None) -> Any:
+        """One of the figures that only a run's family has. A wrong name lists the right ones."""
+        found = {figure.name: figure for figure in parameters.exhibits(self._run(run))}
+        if name not in found:
+            raise NoFigure(f"This run has no exhibit '{name}'. {suggest(name, found)}")
+        return canvas.draw(found[name])
+
+    def retrospective(self, run: str | None = None) -> Any:
+        """A run's peels, with Mohn's rho."""
+        return self._of_run(refits.retrospective, run)
+
+    def hindcasts(self, run: str | None = None) -> Any:
+        """A run's forecasts of its indices, with MASE."""
+        return self._of_run(refits.hindcasts, run)
+
+    def influence(self, run: str | None = None) -> Any:
+        """A run's status without each index in turn."""
+        return self._of_run(refits.influence, run)
+
+    def projections(self) -> Any:
+        """The latest projection: the status under each catch or F."""
+        return self._of_advice(advice.projections, "projection")
+
+    def strategy_matrix(self) -> Any:
+        """The latest projection as the shaded Kobe II strategy matrix."""
+        return self._of_advice(advice.strategy_matrix, "projection")
+
+    def mse_trajectories(self) -> Any:
+        """The latest MSE: the stock and the catch under each procedure."""
+        return self._of_advice(advice.mse_trajectories, "mse")
+
+    def trade_offs(self) -> Any:
+        """The latest MSE: each procedure's catch against its risk and stability."""
+        return self._of_advice(advice.trade_offs, "mse")
+
+    def _ensemble(self) -> Ensemble:
+        first, *others = self._reading.ensembles
+        if others:
+            raise InputError(
+                f"These results have {len(others) + 1} groups, which are never pooled. Pick one, "
+                f"as in `results.select(only={first.group!r}).plot`."
+            )
+        return first
+
+    def _run(self, run: str | None) -> Run:
+        reading = self._reading
+        at = contents.leading(self._ensemble())[0] if run is None else reading.position(run)
+        return Run(reading, at)
+
+    def _pool(self, run: str | None) -> Pool:
+        if run is None:
+            return Pool.of_ensemble(self._reading, self._ensemble(), self._shelf)
+        return Pool.of_run(self._reading, self._reading.position(run), self._shelf)
+
+    def _of_run(self, figure: Callable[[Run], Figure], run: str | None) -> Any:
+        return canvas.draw(figure(self._run(run)))
+
+    def _of_advice(self, figure: Callable[[advice.Advice], Figure], kind: str) -> Any:
+        found = self._reading.advice(kind)
+        return canvas.draw(figure(advice.Advice.of(self._ensemble(), kind, found)))
