@@ -3,39 +3,58 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
 from functools import lru_cache
 
 MISSING = frozenset(
-    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none", "nd", "n.d.", "missing"}
-    | {"-", "--", "\u2013", "\u2014", ".", "..", "?"}
+    {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "#n/d", "#nv", "<na>", "nan", "null", "none"}
+    | {"nd", "n.d.", "n/d", "missing", "no data", "?"}
+    | {"-", "--", "---", "\u2013", "\u2014", ".", "..", "...", "\u2026"}
 )
 YEAR_WORDS = frozenset(
     {"year", "years", "yr", "yrs", "yyyy", "season", "fishingyear", "fishyear", "fyear", "yearc"}
     | {"fishingseason", "calendaryear", "annee", "an", "saison", "ano", "anno", "any", "jahr"}
     | {"jaar", "ar", "aar", "rok", "vuosi", "yil", "tahun", "temporada", "год", "年", "年度"}
 )
+LARGEST = 1e30
+"""Anything larger is a slip or a code for a missing value, and would overflow a model."""
 
-_YEAR = re.compile(r"'?([12])[,.' \u00a0\u202f]?(\d{3})(?:[.,]0+)?")
-_SEASON = re.compile(r"(\d{4}) ?[/\-\u2013_] ?(\d{4}|\d{2})")
-_SPACED = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = {
-    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?"),
-    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
-}
+_GAPS = " '\u2019\u00a0\u202f\u2009"
+# Full-width digits and signs only: Unicode's own folding would make a footnote's ² a digit.
+_TO_ASCII = {0xFEE0 + code: code for code in b"0123456789+-.,/"} | {0x2212: ord("-")}
+_YEAR = re.compile(rf"'?([12])[,.{_GAPS}]?(\d{{3}})(?:[.,]0+)?", re.ASCII)
+_SEASON = re.compile(r"(\d{4}) ?[/\-\u2013_] ?(\d{4}|\d{2})", re.ASCII)
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}{_GAPS}]\d{{3}})+"
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if decimal == "." else ""
+    plain = rf"(?:\d+[{decimal}]?\d*|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+    return re.compile(rf"[+-]?(?:{plain}|(?:{grouped}{lakhs})(?:[{decimal}]\d*)?)", re.ASCII)
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_TO_PYTHON = {".": str.maketrans("", "", "," + _GAPS), ",": str.maketrans(",", ".", "." + _GAPS)}
+
+
+def spelling(name: str) -> str:
+    """A name without its case, accents and punctuation, which programs change as they save it."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
 
 
 def word(header: str) -> str:
-    """A header without its case, accents, punctuation and bracketed units."""
-    bare = unicodedata.normalize("NFKD", re.sub(r"[(\[].*", "", header).casefold())
-    return "".join(letter for letter in bare if letter.isalnum())
+    """A header's spelling, without the units in brackets after it."""
+    return spelling(re.sub(r"[(\[].*", "", header))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is blank, or has one of the usual marks for a missing value."""
+    return cell.casefold() in MISSING
 
 
 @lru_cache(maxsize=4096)
 def parse_year(cell: str) -> int | None:
     """The year that a cell names. A season such as 2019/20 is the year in which it starts."""
+    cell = cell.translate(_TO_ASCII)
     if found := _YEAR.fullmatch(cell):
         year = int(found[1] + found[2])
     elif (found := _SEASON.fullmatch(cell)) and str(int(found[1]) + 1).endswith(found[2]):
@@ -47,35 +66,21 @@ def parse_year(cell: str) -> int | None:
 
 def parse_number(cell: str, decimal: str) -> float | None:
     """The number in a cell: NaN when it is marked as missing, None when it is no number."""
-    if cell.casefold() in MISSING:
+    if is_missing(cell):
         return math.nan
-    text = _SPACED.sub("", cell.replace("\u2212", "-").removeprefix("'"))
-    if _GROUPED[decimal].fullmatch(text):
-        text = text.replace("," if decimal == "." else ".", "")
-    if decimal == "," and "e" not in text.lower() and "." in text:
+    text = (cell if cell.isascii() else cell.translate(_TO_ASCII)).removeprefix("'")
+    if len(text) > 100 or not _NUMBER[decimal].fullmatch(text):
         return None
-    text = text.replace(decimal, ".")
-    return value if _PLAIN.fullmatch(text) and math.isfinite(value := float(text)) else None
+    value = float(text.translate(_TO_PYTHON[decimal])) + 0.0  # which turns -0 into 0
+    return value if abs(value) < LARGEST else None
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
-    return cell.casefold() not in MISSING and any(
-        parse_number(cell, mark) is not None for mark in ".,"
-    )
-
-
-def proven_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell can only be read with."""
-    marks = set()
-    for cell in cells:
-        if "." in cell or "," in cell:
-            fits = [mark for mark in ".," if parse_number(cell, mark) is not None]
-            if len(fits) == 1:
-                marks.add(fits[0])
-    return marks
+    return not is_missing(cell) and any(parse_number(cell, mark) is not None for mark in ".,")
 
 
 def reads_two_ways(cell: str) -> bool:
     """Whether a cell, like 1.234, is a thousand times larger under one mark than the other."""
-    return bool(_EITHER.fullmatch(cell))
+    point, comma = parse_number(cell, "."), parse_number(cell, ",")
+    return point is not None and comma is not None and point != comma and not is_missing(cell)

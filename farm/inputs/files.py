@@ -5,16 +5,19 @@ import csv
 import io
 import re
 import tomllib
-import zipfile
+import unicodedata
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from farm.errors import InputError, listing, suggest
+from farm.errors import InputError, suggest
+from farm.inputs import cells
 
 MAX_BYTES = 50_000_000
-MAX_UNPACKED_BYTES = 200_000_000
 MAX_COLUMNS = 1000
 MAX_ROWS = 1_000_000
+MAX_CELLS = 20_000_000
+MAX_LINE = 1_000_000
 
 Rows = list[tuple[int, list[str]]]
 """The rows that hold anything, each with its number in the file."""
@@ -26,8 +29,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+# What other code pages look like in the Western one: runs of accents, and rare signs.
+_GARBLED = re.compile("[À-ÿ]{3}|Ã[^\0-\x7fÀ-ÿ]|[^\0-\x7fÀ-ÿŒœŠšŽž€–—‘’“”«»…°µ±²³ºª§·¿¡\u00a0]")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -40,7 +45,11 @@ def read_bytes(path: Path) -> bytes:
     except (FileNotFoundError, NotADirectoryError):
         beside = [p.name for p in path.parent.glob("*") if p.suffix.lower() == path.suffix.lower()]
         hint = suggest(path.name, beside) if beside else "Check the name and the folder."
+        if re.search("[\b\t\n\f\r]", str(path)):  # TOML took the \n of data\new.csv for a line end
+            hint = "Write paths with / in place of \\."
         raise InputError(f"{path}: there is no such file. {hint}") from None
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read: {error}.") from None
     if len(content) > MAX_BYTES:
@@ -53,7 +62,7 @@ def read_bytes(path: Path) -> bytes:
 
 def decode(content: bytes, path: Path, encoding: str | None = None) -> tuple[str, bool]:
     """The text of a file, and whether its code page had to be guessed."""
-    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
     head = content[:2000]
     if encoding is None and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -62,109 +71,114 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> tuple[str
         text = content.decode(encoding or "utf-8")
     except LookupError:
         raise InputError(f"{path}: unknown encoding '{encoding}'. Try 'cp1252'.") from None
-    except UnicodeDecodeError:
+    except ValueError:
         if encoding:
             raise InputError(f"{path} is not valid {encoding} text. Save it as UTF-8.") from None
-        text, guessed = content.decode("cp1252", errors="replace"), True
+        # Bytes that the code page lacks keep a character of their own, so names stay distinct.
+        text, guessed = content.decode("cp1252", errors="backslashreplace"), True
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as CSV or as .xlsx.")
-    return re.sub("\r+\n|\r", "\n", text.translate(_INVISIBLE)), guessed
+    return re.sub("\r\r?\n|\r", "\n", _INVISIBLE.sub("", text)), guessed
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file, however its editor encoded it."""
-    text, _ = decode(read_bytes(path), path)
+    text, guessed = decode(read_bytes(path), path)
+    lines = text.split("\n")
+    for number, line in enumerate(lines if guessed else [], 1):
+        if _GARBLED.search(line.partition("#")[0]):
+            raise InputError(
+                f"{path}, line {number}: its encoding is neither UTF-8 nor Western European, so "
+                "its text cannot be read. Save the file as UTF-8."
+            )
     try:
         return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         found = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-        hint = "Put text in double quotes, and write numbers with a decimal point."
-        if "\\" in line:
-            hint = "Write paths with / in place of \\."
-        elif re.search("[\u201c\u201d\u2018\u2019]", line):
-            hint = 'Use straight quotes ("), not curly ones.'
-        elif "\u00a0" in line:
-            hint = "The line holds a non-breaking space: type its spaces again."
-        elif "twice" in str(error) or "overwrite" in str(error):
-            hint = "Each key and each [section] may appear once."
+        line = lines[int(found[1]) - 1].strip(" \t")[:200] if found else ""
+        hint = _toml_hint(line, str(error))
         raise InputError(f"{path} is not valid TOML: {error}. {hint}\n    {line}") from None
+
+
+def _toml_hint(line: str, error: str) -> str:
+    if "\\" in line:
+        return "Write paths with / in place of \\."
+    if re.search("[\u201c\u201d\u2018\u2019]", line):
+        return 'Use straight quotes ("), not curly ones.'
+    if "\u00a0" in line:
+        return "The line holds a non-breaking space: type its spaces again."
+    if line.startswith("```"):
+        return "Delete the lines of backticks around the text."
+    if "twice" in error or "overwrite" in error:
+        return "Each key and each [section] may appear once."
+    return "Put text in double quotes, and write numbers with a decimal point."
+
+
+def check_size(text: str, path: Path) -> None:
+    """Refuse a text that is past the limits, before the time is spent on splitting it."""
+    lines = text.split("\n")
+    if max(map(len, lines)) > MAX_LINE:
+        raise too_large(path, next(n for n, line in enumerate(lines, 1) if len(line) > MAX_LINE))
+    if len(lines) > MAX_ROWS and sum(bool(line.strip(",;|\t ")) for line in lines) > MAX_ROWS:
+        raise too_large(path, MAX_ROWS + 1)
+
+
+def too_large(path: Path, row: int) -> InputError:
+    """The refusal of a table that passes a limit at this row."""
+    return InputError(
+        f"{path}, row {row}: the limit for a table is {MAX_COLUMNS:,} columns, {MAX_ROWS:,} rows "
+        f"and {MAX_CELLS:,} cells. Keep only what the assessment needs."
+    )
 
 
 def split_text(text: str, separator: str, path: Path) -> Rows:
     """Rows of trimmed cells. A separator of " " stands for any run of spaces or tabs."""
     if separator == " ":
         lines = enumerate(text.split("\n"), 1)
-        return _kept(((n, [a or b for a, b in _WORD.findall(line)]) for n, line in lines), path)
+        return kept(((n, [a or b for a, b in _WORD.findall(line)]) for n, line in lines), path)
+    return kept(_delimited(text, separator, path), path)
+
+
+def _delimited(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
+    number = 1
     try:
-        return _kept(((reader.line_num, cells) for cells in reader), path)
-    except csv.Error as error:
+        for row in reader:
+            if reader.line_num > number and _holds_rows(row, separator):
+                raise csv.Error
+            yield number, row
+            number = reader.line_num + 1
+    except csv.Error:
         raise InputError(
-            f"{path}, row {reader.line_num}: {error}. Look for a quote that is never closed."
+            f'{path}, row {number}: a quote (") opens here and takes in the rows below. Close it, '
+            "or delete it."
         ) from None
 
 
-def split_workbook(content: bytes, path: Path, sheet: str | None) -> Rows:
-    """The rows of one sheet of an .xlsx file: the named one, or the only one that is used."""
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked > MAX_UNPACKED_BYTES:
-            raise InputError(f"{path} unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB. Trim it.")
-        values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=cached)
-            for cached in (True, False)
-        )
-        names = [page.title for page in values.worksheets]
-        if sheet is not None and sheet not in names:
-            raise InputError(f"{path} has no sheet '{sheet}'. {suggest(sheet, names)}")
-        pages = {
-            name: rows
-            for name in ([sheet] if sheet else names)
-            if (rows := _kept(_sheet_cells(values[name], formulas[name]), path))
-        }
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl has no one error for a file that it cannot parse
-        raise InputError(f"{path} is not a readable .xlsx file ({error}). Save it again.") from None
-    if len(pages) > 1:
-        raise InputError(
-            f"{path} has several sheets ({listing(pages)}). Name one in the grid: "
-            f'{{ file = "{path.name}", sheet = "{next(iter(pages))}" }}.'
-        )
-    return next(iter(pages.values()), [])
+def _holds_rows(row: list[str], separator: str) -> bool:
+    """Whether a cell of several lines holds rows of the table, and not just a long remark."""
+    inner = (line.split(separator) for cell in row for line in cell.split("\n")[1:])
+    return any(
+        len(parts) >= max(len(row), 2) and any(cells.is_number(part.strip()) for part in parts)
+        for parts in inner
+    )
 
 
-def _sheet_cells(values: Any, formulas: Any) -> Any:
-    values.reset_dimensions()  # some writers record a wrong size, which would cut the table short
-    formulas.reset_dimensions()
-    for number, (row, typed) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
-        yield number, [_cell_text(*pair) for pair in zip(row, typed, strict=True)]
-
-
-def _cell_text(cell: Any, typed: Any) -> str:
-    if cell.value is None:  # a formula that was never calculated must not pass as a blank
-        return str(typed.value) if typed.data_type == "f" and cell.data_type == "n" else ""
-    if isinstance(cell.value, float) and not cell.value.is_integer():
-        text = repr(
-            cell.value
-        )  # an exponent marks it as a true number, whatever the text cells use
-        return text if "e" in text else f"{text}e0"
-    return str(int(cell.value) if isinstance(cell.value, float) else cell.value)
-
-
-def _kept(rows: Any, path: Path) -> Rows:
-    kept: Rows = []
+def kept(rows: Iterable[tuple[int, list[str]]], path: Path) -> Rows:
+    """The rows that hold anything, with their cells tidied, within the limits."""
+    found: Rows = []
+    count = 0
     for number, raw in rows:
-        cells = [cell.strip() for cell in raw]
-        if any(cells[MAX_COLUMNS:]) or len(kept) >= MAX_ROWS:
-            raise InputError(
-                f"{path}, row {number}: a table may have {MAX_COLUMNS:,} columns and "
-                f"{MAX_ROWS:,} rows at most. Keep only what the assessment needs."
-            )
-        if any(cells) and not cells[0].startswith("# "):
-            kept.append((number, cells[:MAX_COLUMNS]))
-    return kept
+        if not "".join(raw).strip():
+            continue
+        row = [cell.strip() if cell.isascii() else _tidy(cell) for cell in raw]
+        count += min(len(row), MAX_COLUMNS)
+        if any(row[MAX_COLUMNS:]) or len(found) >= MAX_ROWS or count > MAX_CELLS:
+            raise too_large(path, number)
+        found.append((number, row[:MAX_COLUMNS]))
+    return found
+
+
+def _tidy(cell: str) -> str:
+    """One form for text that looks the same: macOS splits accents, and web pages fix spaces."""
+    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).split())

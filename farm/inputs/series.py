@@ -1,50 +1,61 @@
 """A table in wide or long form, seen as named series by year."""
 
+import re
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 from farm.errors import InputError, listing, suggest
-from farm.inputs import cells
+from farm.inputs import cells, layout, names
+from farm.inputs.names import Role
 from farm.inputs.table import Table
 
 MAX_YEARS = 500
 
-Role = Literal["catch", "index", "index_se"]
-
 STOCK_WORDS = frozenset({"stock", "stockid", "stockname", "stockcode"})
-_NAME_WORDS = frozenset({"fleet", "gear", "index", "series", "survey", "name", "variable", "flag"})
-_ROLE_WORDS: dict[Role, frozenset[str]] = {
-    "catch": frozenset({"catch", "catches", "ct", "landings", "totalcatch", "yield"}),
-    "index": frozenset({"cpue", "lpue", "bt", "index", "abundance", "biomass"}),
-    "index_se": frozenset({"se", "logse", "selog", "sd", "logsd", "cv", "stderr"}),
-}
-_NEVER_DATA = frozenset(
-    {"effort", "unit", "units", "note", "notes", "comment", "comments", "source"}
+_NAME_WORDS = frozenset(
+    {"fleet", "fleetname", "gear", "fishery", "sector", "metier", "index", "indexname", "series"}
+    | {"survey", "name", "variable", "key"}
 )
-_ROW_NUMBER_WORDS = frozenset({"", "x", "1", "unnamed0", "row", "id", "no", "n", "index"})
-_FOOTER_WORDS = frozenset({"total", "totals", "sum", "grandtotal", "mean", "average"})
+_PLACE_WORDS = frozenset({"flag", "country", "area", "region", "zone", "port", "type", "source"})
+_EXPORTED_ROW_NUMBERS = frozenset({"", "x", "x1", "1", "unnamed0", "row", "rowid", "rownames"})
+_TYPED_ROW_NUMBERS = frozenset({"id", "no", "nr", "n", "t", "obs", "index"})
+
+Dated = list[tuple[int, int]]
+"""Rows of a table, each with its year."""
 
 
 @dataclass(frozen=True)
 class Series:
-    """One fleet or index. Its cells are parsed only if a run uses it."""
+    """One fleet or index. Its cells are parsed only if a run uses it.
+
+    `heading` is its name in a wide table, and its column's name in a long one.
+    """
 
     table: Table
-    column: int
-    rows: dict[int, int]
+    heading: str
+    cells: dict[int, tuple[int, int]]
+    unit: str | None = None
 
     @cached_property
     def values(self) -> dict[int, float]:
         """The values that are not missing, by year."""
-        numbers = self.table.numbers(self.column, list(self.rows.values())).tolist()
-        return {year: x for year, x in sorted(zip(self.rows, numbers, strict=True)) if x == x}
+        numbers = {year: self.table.number(*at) for year, at in sorted(self.cells.items())}
+        return {year: x for year, x in numbers.items() if x == x}
+
+    @property
+    def is_text(self) -> bool:
+        """Whether it holds only words. Numbers with a unit, as in '12 t', are a fault instead."""
+        text = [self.table.rows[row][1][column] for row, column in self.cells.values()]
+        text = [cell for cell in text if not cells.is_missing(cell)]
+        return bool(text) and not any(
+            cells.is_number(c) or re.match(r"\W*\d|[=#]", c) for c in text
+        )
 
     def place(self, year: int) -> str:
         """Where this year's value is, or should be."""
-        if year in self.rows:
-            return f"{self.table.place(self.rows[year], self.column)} ({year})"
+        if year in self.cells:
+            return f"{self.table.place(*self.cells[year])} ({year})"
         return f"{self.table.path}, year {year}"
 
 
@@ -52,48 +63,65 @@ class YearTable:
     """The series of a table, for each stock in it."""
 
     def __init__(self, table: Table) -> None:
-        self.table = table = _years_down(table)
-        self._year = _year_column(table)
-        self._stock = table.find(STOCK_WORDS)
-        self._rows: dict[str | None, list[tuple[int, int]]] = defaultdict(list)
-        for row, year in row_years(table, self._year):
-            stock = None if self._stock is None else table.rows[row][1][self._stock]
-            self._rows[stock].append((row, year))
-        self._columns = self._data_columns()
+        self.table, self._stock = table, table.find(STOCK_WORDS)
+        self._along = layout.years_along(table.header)
+        self._year = None if self._along else _year_column(table)
+        every = [(row, 0) for row in range(len(table.rows))]
+        dated = every if self._year is None else row_years(table, self._year)
+        self._units = table.rows[0][1] if dated[0][0] else [""] * len(table.header)
+        self._rows: dict[str, Dated] = defaultdict(list)
+        for row, year in dated:
+            self._rows["" if self._stock is None else self._cell(row, self._stock)].append(
+                (row, year)
+            )
+        self._columns = self._named_columns([row for row, _ in dated])
 
     @property
     def stocks(self) -> list[str]:
         """The stocks that the table names. A table without a stock column names none."""
-        return [stock for stock in self._rows if stock is not None]
+        return [stock for stock in self._rows if stock]
 
     def series(self, role: Role, stock: str | None, *, chosen: bool = False) -> dict[str, Series]:
-        """A stock's series by name. Unless the user has `chosen`, other roles' columns are left."""
-        table, rows = self.table, self._stock_rows(stock)
-        columns, label = list(self._columns), self._label_column(rows)
-        if label is not None:
-            columns.remove(label)
-        if label is not None or not chosen:
-            columns = self._columns_for(role, columns)
-        if label is None:
+        """A stock's series by name. In long form, `role` picks the column of values.
+
+        Any column of text may name the series of a long table once the user has `chosen` some.
+        """
+        rows = self._stock_rows(stock)
+        if self._along:
+            return self._by_row([row for row, _ in rows])
+        if (label := self._label_column(rows, chosen)) is None:
             by_year = self._by_year(rows, "")
-            return {table.header[column]: Series(table, column, by_year) for column in columns}
-        if len(columns) != 1:
-            raise InputError(
-                f"{table.path} is in long form, with names in '{table.header[label]}', but it is "
-                f"not clear which of {listing(table.header[c] for c in columns)} holds the {role}. "
-                f"Keep one, or name it '{min(_ROLE_WORDS[role] & {'catch', 'cpue', 'se'})}'."
-            )
-        groups: dict[str, list[tuple[int, int]]] = defaultdict(list)
+            return {self.table.header[c]: self._series(c, by_year) for c in self._columns}
+        groups: dict[str, Dated] = defaultdict(list)
+        spelt: dict[str, str] = {}
         for row, year in rows:
-            if not (name := table.rows[row][1][label]):
-                raise InputError(f"{table.place(row, label)} is blank. Fill in the name.")
-            groups[name].append((row, year))
+            if not (name := self._cell(row, label)):
+                raise InputError(f"{self.table.place(row, label)} is blank. Fill in the name.")
+            groups[spelt.setdefault(name.casefold(), name)].append((row, year))
+        column = self._value_column(role, label, rows)
         return {
-            name: Series(table, columns[0], self._by_year(group, f" for '{name}'"))
+            name: self._series(column, self._by_year(group, f" for '{name}'"))
             for name, group in groups.items()
         }
 
-    def _stock_rows(self, stock: str | None) -> list[tuple[int, int]]:
+    def _cell(self, row: int, column: int) -> str:
+        return self.table.rows[row][1][column]
+
+    def _series(self, column: int, by_year: dict[int, int]) -> Series:
+        heading = self.table.header[column]
+        unit = names.unit(heading) or names.unit(f"in {self._units[column]}")
+        found = {year: (row, column) for year, row in by_year.items()}
+        if (stated := self.table.find({"unit", "units"})) is not None:
+            units = {names.unit(f"in {self._cell(row, stated)}"): row for row in by_year.values()}
+            if len(units.keys() - {None}) > 1:
+                raise InputError(
+                    f"{self.table.place(max(units.values()), stated)}: the unit changes within a "
+                    "series. Convert its values to one unit."
+                )
+            unit = next(filter(None, units), unit)
+        return Series(self.table, heading, found, unit)
+
+    def _stock_rows(self, stock: str | None) -> Dated:
         if self._stock is None or (stock is None and len(self._rows) == 1):
             return next(iter(self._rows.values()))
         if "" in self._rows:
@@ -104,100 +132,155 @@ class YearTable:
                 f"{self.table.path} holds {len(self._rows)} stocks. Pick one in the grid, such as "
                 f'stock = "{self.stocks[0]}".'
             )
-        if stock not in self._rows:
+        if (name := names.match(stock, self._rows)) is None:
             raise InputError(
                 f"{self.table.path} has no stock '{stock}'. {suggest(stock, self.stocks)}"
             )
-        return self._rows[stock]
+        years = {year for _, year in self._rows[name]}
+        for other, rows in self._rows.items():  # a slip in the last rows would cut the series short
+            alike = other != name and other.casefold() == name.casefold()
+            if alike and years.isdisjoint(year for _, year in rows):
+                raise InputError(
+                    f"{self.table.place(rows[0][0], self._stock)}: '{other}' is spelt '{name}' in "
+                    "other rows. Use one spelling."
+                )
+        return self._rows[name]
 
-    def _data_columns(self) -> list[int]:
+    def _named_columns(self, rows: list[int]) -> list[int]:
+        """The columns other than years, stocks, row numbers and jottings in the margin."""
         table, columns = self.table, list[int]()
         for column, name in enumerate(table.header):
-            text = table.text(column)
-            if column in (self._year, self._stock) or (not name and not any(text)):
+            text = [self._cell(row, column) for row in rows]
+            if column in (self._year, self._stock, *self._along) or not (name or any(text)):
                 continue
-            counts = text == [str(i) for i in range(1, len(text) + 1)] or text == [
-                str(i) for i in range(len(text))
-            ]
-            if column == 0 and (not name or (counts and cells.word(name) in _ROW_NUMBER_WORDS)):
-                continue  # row numbers, from R or pandas
-            if not name:
-                row = next(i for i, cell in enumerate(text) if cell)
-                raise InputError(
-                    f"{table.path}, row {table.rows[row][0]}: column {column + 1} holds "
-                    f"'{text[row]}' but has no name. Name it in the header, or delete it."
-                )
-            if name in (table.header[other] for other in columns):
+            if cells.word(name) in cells.YEAR_WORDS and all(map(cells.parse_year, text)):
+                if len(cells.word(name)) > 2:  # AR is Argentina too
+                    continue
+            elif len(table.header) > 2 and _numbers_rows(name, column, text):
+                continue
+            if not name and not (self._along and column == 0):
+                self._leave_unnamed(column, rows)
+            elif name in (table.header[other] for other in columns):
                 raise InputError(f"{table.path} has two columns named '{name}'. Rename one.")
-            columns.append(column)
+            else:
+                columns.append(column)
         return columns
 
-    def _label_column(self, rows: list[tuple[int, int]]) -> int | None:
+    def _leave_unnamed(self, column: int, rows: list[int]) -> None:
+        """Numbers without a name may be a fleet, except in the margin of CMSY's table."""
+        table = self.table
+        margin = not any(table.header[column:]) and self._stock is not None
+        if not margin or table.find({"ct"}) is None:
+            for row in rows:
+                if cells.is_number(cell := self._cell(row, column)):
+                    raise InputError(
+                        f"{table.place(row, column)} holds '{cell}' but has no name. Name the "
+                        "column in the header, or delete it."
+                    )
+        table.note("left out the cells in columns that have no name.")
+
+    def _label_column(self, rows: Dated, chosen: bool) -> int | None:
         """The column of fleet or index names, when the table is in long form."""
         repeats = len({year for _, year in rows}) < len(rows)
-        for column in self._columns:
+        found = []
+        for column in self._columns if len(self._columns) > 1 else []:
             name = cells.word(self.table.header[column])
-            text = {self.table.rows[row][1][column] for row, _ in rows}
-            worded = not any(map(cells.is_number, text)) and any(
-                cell.casefold() not in cells.MISSING for cell in text
-            )
-            coded = all(cell.isdecimal() for cell in text) and len(text) <= len(rows) // 2
-            names = (name in _NAME_WORDS and (worded or coded)) or (worded and repeats)
-            if names and len(self._columns) > 1 and name not in _NEVER_DATA:
-                return column
-        return None
+            text = [self._cell(row, column) for row, _ in rows]
+            worded = any(not cells.is_number(c) and not cells.is_missing(c) for c in set(text))
+            worded = worded and sum(map(cells.is_number, text)) <= len(text) / 2
+            coded = repeats and len(set(text)) <= len(rows) / 2 and all(map(_is_whole, text))
+            known = name in _NAME_WORDS or (repeats and name in _PLACE_WORDS)
+            if (known and (worded or coded)) or (worded and repeats and chosen):
+                pairs = len(set(zip(text, (year for _, year in rows), strict=True)))
+                found.append((-pairs, name not in _NAME_WORDS, -len(set(text)), column))
+        return min(found)[-1] if found else None  # the one that tells the most rows apart
 
-    def _columns_for(self, role: Role, columns: list[int]) -> list[int]:
-        """Leave out the columns whose names say that they are something else."""
-        words = {column: cells.word(self.table.header[column]) for column in columns}
-        foreign = _NEVER_DATA.union(*(w for other, w in _ROLE_WORDS.items() if other != role))
-        own = [column for column in columns if words[column] in _ROLE_WORDS[role]]
-        kept = [column for column in columns if words[column] not in foreign]
-        if role == "index_se" and own:
-            kept = own
-        if not kept and len(columns) == 1 and role == "index_se":
-            kept = columns  # an SE table repeats the index's name
-        if not kept:
+    def _value_column(self, role: Role, label: int, rows: Dated) -> int:
+        header, numbered = self.table.header, dict(enumerate(row for row, _ in rows))
+        columns = [
+            c for c in self._columns if c != label and not Series(
+                self.table, "", {i: (row, c) for i, row in numbered.items()}
+            ).is_text
+        ]  # fmt: skip
+        meanings = {column: names.meaning(header[column]) for column in columns}
+        own = [column for column in columns if meanings[column] == role]
+        plain = [column for column in columns if meanings[column] is None]
+        if role == "index_se":
+            own = [column for column in own if not names.is_cv(header[column])] or own
+        fitting = own + plain if role == "catch" else own or plain
+        if len(fitting := fitting or columns) != 1:
+            usual = {"catch": "catch", "index": "cpue", "index_se": "se"}[role]
             raise InputError(
-                f"{self.table.path} has no column that could be the {role}, only "
-                f"{listing(self.table.header)}. Check that the grid names the right file."
+                f"{self.table.path} is in long form, with names in '{header[label]}', but it is "
+                f"not clear which of {listing(header[c] for c in fitting or self._columns)} holds "
+                f"the {role}. Keep one, named '{usual}'."
             )
-        return kept
+        return fitting[0]
 
-    def _by_year(self, rows: list[tuple[int, int]], whose: str) -> dict[int, int]:
+    def _by_row(self, rows: list[int]) -> dict[str, Series]:
+        """The series of a table with years along its top, which has one a row."""
+        table, found = self.table, dict[str, Series]()
+        years = list(self._along.values())
+        if len(set(years)) < len(years):
+            twice = next(year for year in years if years.count(year) > 1)
+            raise InputError(f"{table.path}: the year {twice} is repeated in the header. Keep one.")
+        self._check_span(years)
+        for column in self._columns:
+            if column > min(self._along) and re.search(r"\d", name := table.header[column]):
+                raise InputError(
+                    f"{table.path}, column {column + 1}: '{name}' is not a year. Write it as 2019."
+                )
+        labels = [column for column in self._columns if column < min(self._along)]
+        for row in rows:
+            name = " ".join(filter(None, (self._cell(row, c) for c in labels))) or "value"
+            if name in found:
+                raise InputError(
+                    f"{table.path}, row {table.rows[row][0]}: '{name}' is repeated. Give each row "
+                    "its own name, before the years."
+                )
+            places = {year: (row, column) for column, year in self._along.items()}
+            found[name] = Series(table, name, places, names.unit(name))
+        return found
+
+    def _by_year(self, rows: Dated, whose: str) -> dict[int, int]:
         by_year: dict[int, int] = {}
         for row, year in rows:
             if year in by_year:
+                hint = (
+                    "" if whose else ", or name the column that tells them apart 'fleet' or 'stock'"
+                )
                 raise InputError(
-                    f"{self.table.place(row, self._year)}: the year {year} is repeated{whose} "
-                    f"(first on row {self.table.rows[by_year[year]][0]}). Keep one row a year."
+                    f"{self.table.place(row, self._year or 0)}: the year {year} is repeated{whose} "
+                    f"(first on row {self.table.rows[by_year[year]][0]}). Keep one row a year{hint}."
                 )
             by_year[year] = row
-        if max(by_year) - min(by_year) >= MAX_YEARS:
-            raise InputError(
-                f"{self.table.path} runs from {min(by_year)} to {max(by_year)}, but the limit is "
-                f"{MAX_YEARS} years. Check the first and the last year."
-            )
+        self._check_span(list(by_year))
         return by_year
 
+    def _check_span(self, years: list[int]) -> None:
+        if max(years) - min(years) >= MAX_YEARS:
+            raise InputError(
+                f"{self.table.path} runs from {min(years)} to {max(years)}, but the limit is "
+                f"{MAX_YEARS} years. Check the first and the last year."
+            )
 
-def row_years(table: Table, column: int) -> list[tuple[int, int]]:
-    """Each data row with its year. A row of units at the top or totals at the foot is skipped."""
+
+def row_years(table: Table, column: int) -> Dated:
+    """Each data row with its year. A row of units under the header is skipped."""
     found = []
     for row, cell in enumerate(table.text(column)):
         number, whole = table.rows[row]
         if (year := cells.parse_year(cell)) is not None:
             found.append((row, year))
-            if len(cell) > 6 and not cells.is_number(cell) and len(found) == 1:
+            if len(found) == 1 and not cells.is_number(cell):
                 table.note(f"seasons are named by their first year: {cell} is {year}.")
-        elif (row == 0 and not any(map(cells.is_number, whole))) or (
-            row >= len(table.rows) - 2 and _FOOTER_WORDS & set(map(cells.word, whole[:2]))
-        ):
-            table.note(f"row {number} is not a year's data and was skipped.")
+        elif row == 0 and not any(map(cells.is_number, whole)):
+            table.note(f"row {number} ('{' '.join(whole).strip()[:40]}') was skipped as units.")
         else:
+            problem = f"'{cell[:60]}' is not a year" if cell else "the year is blank"
             raise InputError(
-                f"{table.place(row, column)}: '{cell}' is not a year. Write it as 2019, or a "
-                "season as 2019/20, or delete the row."
+                f"{table.place(row, column)}: {problem}. Write it as 2019, or a season as "
+                "2019/20, or delete the row."
             )
     if not found:
         raise InputError(f"{table.path} has a header but no rows of data.")
@@ -205,26 +288,31 @@ def row_years(table: Table, column: int) -> list[tuple[int, int]]:
 
 
 def _year_column(table: Table) -> int:
-    def holds_years(column: int) -> bool:
-        text = table.text(column)
-        return sum(cells.parse_year(cell) is not None for cell in text) > len(text) / 2
+    def distinct_years(column: int) -> int:
+        years = [year for cell in table.text(column) if (year := cells.parse_year(cell))]
+        found = set(years)
+        runs_on = sum(year + 1 in found for year in found)  # catches near 2000 do not
+        return runs_on + 1 if len(years) > len(table.rows) / 2 else 0
 
     named = [i for i, name in enumerate(table.header) if cells.word(name) in cells.YEAR_WORDS]
-    if named:
-        return next(filter(holds_years, named), named[0])
-    column = next(filter(holds_years, range(len(table.header))), None)
-    if column is None:
+    column = max(named or range(len(table.header)), key=distinct_years)
+    if not named and not distinct_years(column):
         raise InputError(f"{table.path} has no column of years. Name that column 'year'.")
-    table.note(f"the years were taken from column {column + 1} ('{table.header[column]}').")
+    if sum(bool(distinct_years(other)) for other in named) > 1 or not named:
+        table.note(f"the years were taken from column {column + 1} ('{table.header[column]}').")
     return column
 
 
-def _years_down(table: Table) -> Table:
-    """Turn a table with years along its top, and one row a series, the usual way up."""
-    header = table.header
-    years = [i for i, name in enumerate(header) if cells.parse_year(name) is not None]
-    if len(years) < 3 or years[0] != 1 or any(cells.parse_year(c) for c in table.text(0)):
-        return table
-    table.note("years run along the top, so a message's 'row' is a column of the file.")
-    rows = [(i + 1, [header[i], *table.text(i)]) for i in range(1, len(header)) if header[i]]
-    return replace(table, header=["year", *table.text(0)], rows=rows)
+def _is_whole(cell: str) -> bool:
+    return bool(re.fullmatch(r"\d{1,9}([.,]0)?", cell, re.ASCII))
+
+
+def _numbers_rows(name: str, column: int, text: list[str]) -> bool:
+    """Whether a column holds row numbers. R's keep their gaps and order after a subset or a sort."""
+    if not all(map(_is_whole, text)) or len(set(text)) < len(text):
+        return False
+    numbers = [int(re.split("[.,]", cell)[0]) for cell in text]
+    counts = max(numbers) - min(numbers) == len(numbers) - 1
+    if cells.word(name) in _EXPORTED_ROW_NUMBERS:
+        return counts or (column == 0 and cells.word(name) != "1")
+    return counts and min(numbers) <= 1 and cells.word(name) in _TYPED_ROW_NUMBERS

@@ -1,9 +1,10 @@
 """The one reader of tables: it finds the separator, the header and the decimal mark."""
 
 import math
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+import os
+from collections.abc import Callable, Sequence, Set
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -12,12 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
 
-from farm.errors import InputError, suggest
-from farm.inputs import cells, files
+from farm.errors import InputError, listing, suggest
+from farm.inputs import cells, decimals, files, layout, workbook
 from farm.inputs.files import Rows
+from farm.inputs.layout import HeaderFinder, named_header, year_header
 from farm.schema import Settings
 
+__all__ = ["HeaderFinder", "Source", "Table", "named_header", "read_table", "year_header"]
+
 _SEPARATORS = "\t;|, "
+_WORKBOOK = ""  # in place of a separator
 _HEAD_LINES = 200
 
 
@@ -33,9 +38,17 @@ class Source(Settings):
     @model_validator(mode="wrap")
     @classmethod
     def _from_name(cls, given: Any, check: Callable[[Any], "Source"]) -> "Source":
-        if not isinstance(given, str | dict):
+        if not isinstance(given, str | dict | Source):
             raise ValueError(f'must be a file name in quotes, such as "catch.csv", not {given!r}.')
         return check({"file": given} if isinstance(given, str) else given)
+
+    def path(self, folder: Path) -> Path:
+        """Where the file is, for a grid in `folder`. A path may be written as on Windows."""
+        return folder / os.path.expanduser(self.file.replace("\\", "/"))
+
+    def how_to_set(self, key: str, value: str) -> str:
+        """The words that tell a user how to give one of these settings."""
+        return f'in the grid: {{ file = "{self.file}", {key} = {value} }}'
 
 
 @dataclass(frozen=True)
@@ -51,7 +64,8 @@ class Table:
 
     def place(self, row: int, column: int) -> str:
         """Where a cell is, for a message."""
-        return f"{self.path}, row {self.rows[row][0]}, column '{self.header[column]}'"
+        name = f"'{self.header[column]}'" if self.header[column] else column + 1
+        return f"{self.path}, row {self.rows[row][0]}, column {name}"
 
     def note(self, text: str) -> None:
         """Record a choice that the user should be able to check."""
@@ -62,149 +76,182 @@ class Table:
         """A column's cells."""
         return [row[column] for _, row in self.rows]
 
-    def find(self, words: frozenset[str] | set[str]) -> int | None:
+    def find(self, words: Set[str]) -> int | None:
         """The first column whose header is one of `words`, in any spelling."""
         return next((i for i, name in enumerate(self.header) if cells.word(name) in words), None)
 
     def column(self, name: str) -> int:
-        """The column with this name."""
-        found = self.header.index(name) if name in self.header else self.find({cells.word(name)})
-        if found is None:
-            raise InputError(f"{self.path} has no column '{name}'. {suggest(name, self.header)}")
-        return found
+        """The one column with this name: as it is written, or else in any spelling."""
+        for form in (str, cells.spelling, cells.word):
+            wanted = name if form is str else cells.spelling(name)
+            found = [i for i, other in enumerate(self.header) if wanted and form(other) == wanted]
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.path}: columns {listing(i + 1 for i in found)} could each be "
+                    f"'{name}'. Rename all but one."
+                )
+            if found:
+                return found[0]
+        names = filter(None, self.header)
+        raise InputError(f"{self.path} has no column '{name}'. {suggest(name, names)}")
+
+    def number(self, row: int, column: int) -> float:
+        """A cell as a number, which is NaN if it is marked as missing."""
+        cell, decimal = self.rows[row][1][column], self._decimal_mark(column)
+        value = cells.parse_number(cell, decimal)
+        if value is None:
+            hint = "Write the number alone, or NA if it is missing."
+            if cell.startswith("="):
+                hint = "Open the file in a spreadsheet and save it, which calculates its formulas."
+            elif cells.is_number(cell):
+                hint = f"The decimal mark of this column is '{decimal}': use it in every row."
+            raise InputError(f"{self.place(row, column)}: '{cell[:60]}' is not a number. {hint}")
+        return math.nan if value in self.source.missing else value
 
     def numbers(self, column: int, rows: Sequence[int] | None = None) -> NDArray[np.float64]:
         """A column as numbers, with NaN where a value is marked as missing."""
         rows = range(len(self.rows)) if rows is None else rows
-        decimal = self.source.decimal or self._decimal_mark(column)
-        values = np.empty(len(rows))
-        for at, row in enumerate(rows):
-            cell = self.rows[row][1][column]
-            value = cells.parse_number(cell, decimal)
-            if value is None:
-                raise InputError(
-                    f"{self.place(row, column)}: '{cell}' is not a number (with '{decimal}' as "
-                    "the decimal mark). Write the number alone, or NA if it is missing."
-                )
-            values[at] = math.nan if value in self.source.missing else value
-        return values
+        return np.array([self.number(row, column) for row in rows], dtype=float)
 
     @cached_property
-    def _marks(self) -> list[set[str]]:
-        return [cells.proven_marks(set(self.text(i))) for i in range(len(self.header))]
+    def _marks(self) -> dict[int, str]:
+        return {}
+
+    @cached_property
+    def _proven(self) -> set[str]:
+        if self.separator == _WORKBOOK:  # its true numbers say nothing of those typed as text
+            return set()
+        return decimals.proven(cell for _, row in self.rows for cell in row)
 
     def _decimal_mark(self, column: int) -> str:
-        """The mark that the column proves, else the one the table proves, else the usual one."""
-        usual = "," if self.separator == ";" else "."
-        for proven in (self._marks[column], set().union(*self._marks)):
-            if len(proven) == 1:
-                return next(iter(proven))
+        if column not in self._marks:
+            self._marks[column] = self._given_mark(column) or self._found_mark(column)
+        return self._marks[column]
+
+    def _given_mark(self, column: int) -> str | None:
+        if self.separator == _WORKBOOK and decimals.proven(self.text(column)) == {"."}:
+            return None
+        return self.source.decimal
+
+    def _found_mark(self, column: int) -> str:
         text = self.text(column)
-        row = next((i for i, cell in enumerate(text) if cells.reads_two_ways(cell)), None)
-        if row is None:
-            return usual
-        whole = [int(cell) for cell in text if cell.isdecimal()]
-        if usual in text[row]:
-            # 950 beside 1.234 suggests thousands, unless commas between cells rule that out.
-            if self.separator == "," or max(whole, default=0) < 100:
-                return usual
-        elif self.separator == "," or max(whole, default=0) >= 100:
-            self.note(f"numbers such as {text[row]} were read as {re.sub('[.,]', '', text[row])}.")
-            return usual
-        raise InputError(
-            f"{self.place(row, column)}: '{text[row]}' could have a decimal mark or a thousands "
-            "separator. Save the file without thousands separators, or name its decimal mark in "
-            f'the grid: {{ file = "{self.source.file}", decimal = "{usual}" }}.'
-        )
-
-
-HeaderFinder = Callable[[Rows], int | None]
-
-
-def year_header(rows: Rows) -> int | None:
-    """The header of a table with a column of years, or with years along its top."""
-    years = [[cells.parse_year(cell) is not None for cell in row] for _, row in rows]
-    wide = [sum(map(bool, row)) >= 2 for _, row in rows]
-    for gap in (1, 2):  # a row of units may stand under the header
-        for i, (_, row) in enumerate(rows[:-gap]):
-            for j, name in enumerate(row):
-                named = cells.word(name) in cells.YEAR_WORDS
-                if named and wide[i] and any(years[i + gap][j : j + 2]):
-                    return i
-    for i in range(len(rows) - 1):
-        if sum(years[i]) >= 3 and all(years[i][years[i].index(True) : sum(map(bool, rows[i][1]))]):
-            return i
-        row, below = rows[i][1], rows[i + 1][1]
-        names = any(row) and len(row) >= 2 and not any(map(cells.is_number, row[:2]))
-        if names and any(years[i + 1][:3]) and not any(years[i]) and len(row) >= len(below) - 1:
-            return i
-    return None
-
-
-def named_header(words: set[str]) -> HeaderFinder:
-    """A finder of the first row that holds one of `words` among other names."""
-
-    def find(rows: Rows) -> int | None:
-        for i, (_, row) in enumerate(rows[:-1]):
-            if sum(map(bool, row)) >= 2 and words & set(map(cells.word, row)):
-                return i
-        return None
-
-    return find
+        choice = decimals.choose(text, self.separator, self._proven)
+        if choice.example is None:
+            return choice.mark
+        advice = self.source.how_to_set("decimal", '"."') + ' (or ",")'
+        if not choice.safe:
+            raise InputError(
+                f"{self.place(text.index(choice.example), column)}: '{choice.example}' could have "
+                "a decimal mark or a thousands separator. Save the file without thousands "
+                f"separators, or name its decimal mark {advice}."
+            )
+        value = cells.parse_number(choice.example, choice.mark)
+        if not any("numbers such as" in note for note in self.notes):
+            self.note(
+                f"numbers such as {choice.example} were read as {value:g}. If that is wrong, name "
+                f"the decimal mark {advice}."
+            )
+        return choice.mark
 
 
 def read_table(
     source: Source, folder: Path, find_header: HeaderFinder = year_header, key: str = "year"
 ) -> Table:
     """Read a CSV, TSV, space-separated or .xlsx file. `key` names the column that it must have."""
-    path = folder / Path(source.file.replace("\\", "/")).expanduser()
+    path = source.path(folder)
     content = files.read_bytes(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
             f"{path} is an old Excel file, or has a password. Save it as .xlsx or CSV."
         )
-    guessed = False
-    if content.startswith(b"PK\x03\x04"):
-        separator, rows = "\t", files.split_workbook(content, path, source.sheet)
-    else:
-        text, guessed = files.decode(content, path, source.encoding)
-        head = "\n".join(text.split("\n", _HEAD_LINES)[:_HEAD_LINES])
-        fits = (s for s in _SEPARATORS if find_header(files.split_text(head, s, path)) is not None)
-        separator = next(fits, ",")
-        rows = files.split_text(text, separator, path)
-    at = find_header(rows[:_HEAD_LINES])
+    split = _split_workbook if content.startswith(b"PK\x03\x04") else _split_text
+    whole = split(Table(path, source, _WORKBOOK, [], []), content, find_header)
+    if not whole.rows:
+        raise InputError(f"{path} is empty. Save the table again.")
+    at = find_header(whole.rows[:_HEAD_LINES])
     if at is None:
         raise InputError(
             f"{path}: found no table. It needs a header row that names a '{key}' column and at "
             "least one other, with the data in the rows below."
         )
-    table = _rectangle(Table(path, source, separator, list(rows[at][1]), rows[at + 1 :]))
-    if guessed and not "".join(table.header).isascii():
-        table.note(
-            "is not UTF-8, so names were read as Western European text. If they look wrong, "
-            f'name the code page: {{ file = "{source.file}", encoding = "cp1251" }}.'
+    return _rectangle(_trimmed(whole, at))
+
+
+def _split_workbook(table: Table, content: bytes, find_header: HeaderFinder) -> Table:
+    """The named sheet, or the only one that holds a table."""
+    sheets = workbook.read_sheets(content, table.path, table.source.sheet)
+    used = [name for name, rows in sheets.items() if rows]
+    fitting = [name for name in used if find_header(sheets[name][:_HEAD_LINES]) is not None]
+    if len(fitting) > 1:
+        advice = table.source.how_to_set("sheet", f'"{fitting[0]}"')
+        raise InputError(
+            f"{table.path} has tables on several sheets ({listing(fitting)}). Name one {advice}."
         )
-    return table
+    if fitting and len(used) > 1:
+        table.note(f"read the sheet '{fitting[0]}', the only one with such a table.")
+    return replace(table, rows=sheets[(fitting or used)[0]] if used else [])
+
+
+def _split_text(table: Table, content: bytes, find_header: HeaderFinder) -> Table:
+    """The rows under the separator that shows a header soonest."""
+    path, source = table.path, table.source
+    if source.sheet is not None:
+        raise InputError(f"{path} is text, and has no sheets. Leave out the sheet's name.")
+    text, guessed = files.decode(content, path, source.encoding)
+    files.check_size(text, path)
+    if guessed:
+        advice = source.how_to_set("encoding", '"cp1251"')
+        table.note(
+            "is not UTF-8, so names were read as Western European text. If they look wrong, name "
+            f"the code page {advice}."
+        )
+    head = "\n".join(text.split("\n", _HEAD_LINES)[:_HEAD_LINES])
+    separator = next((s for s in _SEPARATORS if _shows_header(head, s, path, find_header)), None)
+    separator = separator or max(_SEPARATORS[:-1], key=head.count)  # so that a fault is named
+    return replace(table, separator=separator, rows=files.split_text(text, separator, path))
+
+
+def _shows_header(head: str, separator: str, path: Path, find_header: HeaderFinder) -> bool:
+    with suppress(InputError):
+        rows = files.split_text(head, separator, path)
+        if (at := find_header(rows)) is not None:  # a title may split where the data do not
+            below = [len(row) > 1 for _, row in rows[at + 1 :] if not layout.is_comment(row)]
+            return 2 * sum(below) >= len(below)
+    return False
+
+
+def _trimmed(whole: Table, at: int) -> Table:
+    """The header and the rows of data, less titles, comments and footers."""
+    header = [" ".join(name.split()) for name in whole.rows[at][1]]
+    spaced = whole.separator == " "
+    if spaced and header[0] == "#":
+        del header[0]
+    header[0] = header[0].removeprefix("# ")
+    skipped, rows = whole.rows[:at], Rows()
+    for row in whole.rows[at + 1 :]:
+        (skipped if layout.is_comment(row[1]) else rows).append(row)
+    while rows and layout.is_footer(rows[-1][1], header, spaced):
+        skipped.append(rows.pop())
+    if skipped:
+        shown = (f"{n} ('{' '.join(filter(None, row))[:40]}')" for n, row in sorted(skipped))
+        whole.note(f"skipped as title, comment or footer: row {listing(shown, 5)}.")
+    if not rows:
+        raise InputError(f"{whole.path} has a header but no rows of data.")
+    return replace(whole, header=header, rows=rows)
 
 
 def _rectangle(table: Table) -> Table:
     """Give every row the header's width, refusing rows whose cells cannot be placed."""
     header, rows = table.header, table.rows
-    while rows and not any(map(cells.is_number, rows[-1][1])) and not _has_year(rows[-1][1][:2]):
-        if (
-            len(header) > 2
-            and sum(map(bool, rows[-1][1])) >= len(header)
-            and table.separator != " "
-        ):
-            break
-        table.note(f"row {rows.pop()[0]} holds no data and was skipped.")
-    if rows and all(len(row) == len(header) + 1 for _, row in rows):
-        first = [row[0] for _, row in rows]
-        key = table.find(cells.YEAR_WORDS)
-        if key is None or (all(first) and all(_has_year([row[key + 1]]) for _, row in rows)):
-            header.insert(0, "")  # R's write.table leaves the row names without a header
+    if _has_row_names(table):
+        header.insert(0, "")
+    named = max(i for i, name in enumerate(header) if name) + 1
+    if table.separator == _WORKBOOK:  # where a cell cannot slip out of its column
+        header += [""] * (max(len(row) for _, row in rows) - len(header))
+    width = named
     for number, row in rows:
-        if any(row[len(header) :]) or (table.separator == " " and len(row) < len(header)):
+        spills = len(row) > len(header) and any(row[named:])
+        if spills or (table.separator == " " and len(row) < len(header)):
             hint = "Write NA for each missing value, and put names with spaces in quotes."
             if table.separator != " ":
                 hint = "Name every column, and look for a separator inside a number or a name."
@@ -212,11 +259,28 @@ def _rectangle(table: Table) -> Table:
                 f"{table.path}, row {number} has {len(row)} cells, but the header has "
                 f"{len(header)}. {hint}"
             )
-        row[:] = row[: len(header)] + [""] * (len(header) - len(row))
-    if not rows:
-        raise InputError(f"{table.path} has a header but no rows of data.")
+        if any(row[width:]):
+            width = max(i for i, cell in enumerate(row) if cell) + 1
+    if width * len(rows) > files.MAX_CELLS:
+        raise files.too_large(table.path, rows[-1][0])
+    del header[width:]
+    for _, row in rows:
+        row[:] = row[:width] + [""] * (width - len(row))
     return table
 
 
-def _has_year(row: list[str]) -> bool:
-    return any(cells.parse_year(cell) is not None for cell in row)
+def _has_row_names(table: Table) -> bool:
+    """Whether each row starts with a name that has no header, as R's write.table leaves it."""
+    header, rows = table.header, [row for _, row in table.rows]
+    if table.separator == _WORKBOOK or any(len(row) != len(header) + 1 for row in rows):
+        return False
+    first = [row[0] for row in rows]
+    if not all(first) or len(set(first)) < len(first):
+        return False
+    if (year := layout.year_column(header)) is None:
+        return any(row[-1] for row in rows)
+    years = [[cells.parse_year(cell) for cell in row[year : year + 2]] for row in rows]
+    # Were the years in their own place too, a stray cell at the end would be the likelier cause.
+    return all(shifted and own in (None, shifted) for own, shifted in years) or (
+        year > 0 and all(shifted for _, shifted in years) and not all(own for own, _ in years)
+    )

@@ -1,0 +1,75 @@
+"""Which decimal mark a column uses: whether 1.234 is about one, or about a thousand."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from farm.inputs import cells
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A decimal mark, with the cell that rests on it most, if the user should hear of one.
+
+    When the choice is not `safe`, that cell is refused.
+    """
+
+    mark: str
+    example: str | None = None
+    safe: bool = True
+
+
+def proven(text: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell, like 0.5 or 1.234,5, can only be read with."""
+    marks = set()
+    for cell in set(text):
+        if not cell.isdecimal():
+            fits = [mark for mark in ".," if cells.parse_number(cell, mark) is not None]
+            marks.update(fits if len(fits) == 1 else [])
+    return marks
+
+
+def choose(text: Sequence[str], separator: str, elsewhere: set[str]) -> Choice:
+    """The mark that a column proves, else the one proven `elsewhere`, else what its form shows."""
+    usual, own = "," if separator == ";" else ".", proven(text)
+    doubtful = [cell for cell in text if not cell.isdecimal() and cells.reads_two_ways(cell)]
+    if len(own) == 2:  # the cells with the rarer mark will be refused
+        return Choice(max(".,", key=lambda mark: sum(mark in cell for cell in text)))
+    if not doubtful:
+        return Choice(next(iter(own), usual))
+    if not own and len(elsewhere) != 1:
+        return _by_form(text, doubtful, separator, usual)
+    (mark,) = own or elsewhere
+    if grouped := [cell for cell in doubtful if mark not in cell]:
+        return Choice(mark, grouped[0], safe=not _stray(text, grouped, mark))
+    if not own and _looks_grouped(text, doubtful):  # the proof may be a code, such as area 27.4
+        return Choice(mark, doubtful[0], safe=False)
+    return Choice(mark)
+
+
+def _by_form(text: Sequence[str], doubtful: list[str], separator: str, usual: str) -> Choice:
+    first, grouped = doubtful[0], _looks_grouped(text, doubtful)
+    if odd := [cell for cell in doubtful if usual not in cell]:
+        alike = len(odd) == len(doubtful) and not _stray(text, odd, usual)
+        return Choice(usual, odd[0], safe=alike and (grouped or separator == ","))
+    if separator == "," and not grouped:
+        return Choice(usual)
+    whole = _whole(text)
+    return Choice(usual, first, safe=not grouped and (not whole or max(whole) >= 1000))
+
+
+def _whole(text: Sequence[str]) -> list[float]:
+    return [float(cell) for cell in text if cell.isdecimal() and float(cell)]
+
+
+def _looks_grouped(text: Sequence[str], doubtful: list[str]) -> bool:
+    """950 beside 1.200: a program that writes a decimal's last zeros would write 950.000."""
+    return 100 <= max(_whole(text), default=0) < 1000 and any(c.endswith("0") for c in doubtful)
+
+
+def _stray(text: Sequence[str], grouped: list[str], mark: str) -> bool:
+    """1,234 among 1.05 and 0.98 is a decimal typed with the other mark, not a thousand."""
+    suspects = set(grouped)
+    others = [abs(x) for c in text if c not in suspects and (x := cells.parse_number(c, mark))]
+    others = [x for x in others if x == x]
+    least = min(abs(cells.parse_number(cell, mark) or 0) for cell in suspects)
+    return len(others) > len(grouped) and least > 100 * max(others)
