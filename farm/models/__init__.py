@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from farm.models.age_structured import AgeStructured
 from farm.models.base import Model
 from farm.models.cmsy import Cmsy
 from farm.models.delay_difference import DelayDifference
@@ -12,6 +13,7 @@ FAMILIES: dict[str, type[Model[Any]]] = {
     for family in (
         Production,
         DelayDifference,
+        AgeStructured,
         Cmsy,
     )
 }

@@ -1,0 +1,146 @@
+"""The two-sex age and length model of Johnston and Butterworth (2013)."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from farm.engines import ladder
+from farm.engines.base import Array, Columns, Engine
+from farm.engines.problem import Fit, Outputs
+from farm.engines.settings import Sampler
+from farm.inputs.assemble import DataSettings, Reader
+from farm.inputs.lengths import SEXES
+from farm.inputs.stock import Stock
+from farm.models.age_structured import exhibits, search, tables, traits
+from farm.models.age_structured.dynamics import Cohorts, Regime
+from farm.models.age_structured.posterior import INDEXED, Posterior
+from farm.models.age_structured.settings import DISCARDS, AgeSettings, sampled_series
+from farm.models.base import Exhibit, IndexFit, Model, Values, Variable, biomass, harvest
+from farm.models.observation import index_variables
+from farm.priors import Prior
+from farm.schema import SettingError
+
+_MOST_SHORTFALL = 0.05
+
+
+class AgeStructured(Model[AgeSettings]):
+    """See docs/models/age-structured.md."""
+
+    name = "age_structured"
+    Settings = AgeSettings
+    revision = 1
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """The run as arrays."""
+        return Posterior(self.settings, self.stock)
+
+    @classmethod
+    def with_tables(
+        cls, settings: AgeSettings, stock: Stock, data: DataSettings, reader: Reader
+    ) -> Stock:
+        return tables.with_tables(settings, stock, data, reader)
+
+    @classmethod
+    def resolve(cls, settings: AgeSettings, stock: Stock) -> Self:
+        model = cls(settings.resolved(stock), stock)
+        model.posterior.structure.check()
+        model.posterior.compositions.check()
+        for year in stock.extra.get(DISCARDS, {}).get("year", []):
+            if not traits.stepped(model.settings.minimum_size, year):
+                raise SettingError(
+                    "discards", f"has a value in {year}, which needs a `minimum_size` in that year."
+                )
+        return model
+
+    def notes(self) -> list[str]:
+        notes, sampled = [], sampled_series(self.stock)
+        if share := self.posterior.compositions.undersized:
+            notes.append(
+                f"{share:.1%} of the commercial lengths lie in bins under minimum_size. They are "
+                "counted in the first legal bin."
+            )
+        free = [name for name, prior in self.priors().items() if not prior.fixed]
+        if "commercial" not in sampled and any(name.startswith("selectivity") for name in free):
+            notes.append("With no commercial lengths, `selectivity` rests on its priors.")
+        if set(sampled) <= {"commercial"} and any(name.startswith("survey") for name in free):
+            notes.append("With no survey lengths, `survey_selectivity` rests on its priors.")
+        if any(self.settings.minimum_size.values()) and not self.settings.discard_mortality:
+            notes.append("discard_mortality is 0, so every undersized animal survives.")
+        return notes
+
+    def own_variables(self) -> list[Variable]:
+        ages, years = range(self.settings.max_age + 1), self.stock.years
+        sampled = sampled_series(self.stock)
+        return [
+            *(Variable(name) for name in self.priors() if name != "K"),
+            Variable("catch_shortfall"),
+            *index_variables(self.stock),
+            *([Variable("length_sd", "length_series", sampled)] if sampled else []),
+            *(Variable(f"numbers_{sex}", "age", ages) for sex in SEXES),
+            Variable("recruitment", "year", years),
+            *(Variable(INDEXED[kind], "year", years) for kind in sorted(set(self.posterior.kinds))),
+        ]
+
+    def priors(self) -> dict[str, Prior]:
+        return dict(self.posterior.priors)
+
+    def fit(self, sampler: Sampler, engine: Engine, rng: np.random.Generator) -> Fit:
+        posterior = Posterior(self.settings, self.stock, sampler.jacobian)
+
+        def translate(draws: Columns) -> Outputs:
+            return self.outputs(*posterior.values(draws))
+
+        return self._with_cap_checks(
+            ladder.fit([search.launch(posterior, rng)], translate, sampler, engine, rng)
+        )
+
+    def _with_cap_checks(self, fit: Fit) -> Fit:
+        """Say how often Fmsy is the cap itself, and fail a fit that cannot take the catch."""
+        cap = Regime(self.posterior.structure, fit.values).cap
+        at_cap = float(np.mean(fit.values["Fmsy"] > 0.999 * cap))
+        verdict = fit.verdict
+        if (missed := np.median(fit.values["catch_shortfall"])) > _MOST_SHORTFALL:
+            verdict = replace(
+                verdict,
+                reasons=[*verdict.reasons, f"{missed:.0%} of a year's catch cannot be taken"],
+                advice="The fishing proportion is at its cap. Check that K is in the units of the "
+                "catch and allows a larger stock, and check `minimum_size` and `selectivity`.",
+            )
+        estimates = fit.estimates | {"share_Fmsy_at_cap": {"50": at_cap}}
+        return replace(fit, verdict=verdict, estimates=estimates)
+
+    def population(self, values: Values) -> Cohorts:
+        regime, main = Regime(self.posterior.structure, values), self.main_index()
+        return Cohorts(
+            regime,
+            np.array([values[f"numbers_{sex}"].T for sex in SEXES]),
+            self.deviations(values)[:, -1],
+            harvest(values)[:, -1],
+            regime.index_terms(0 if main is None else self.posterior.kinds[main]),
+        )
+
+    def index_fit(self, values: Values) -> IndexFit | None:
+        if not (kinds := self.posterior.kinds):
+            return None
+        used = sorted(set(kinds))
+        free = [name for name, prior in self.priors().items() if not prior.fixed]
+        return self.posterior.observations.index_fit(
+            values,
+            [values[INDEXED[kind]] for kind in used],
+            parameters=sum("selectivity" not in name for name in free),
+            kind=[used.index(kind) for kind in kinds],
+        )
+
+    def deviations(self, values: Values) -> Array:
+        structure = self.posterior.structure
+        expected = Regime(structure, values).expected_recruits(biomass(values).T).T
+        found = (
+            np.log(values["recruitment"] / expected) + values["recruitment_sd"][:, None] ** 2 / 2
+        )
+        return np.where(structure.deviates, found, 0.0)
+
+    def exhibits(self, values: Values) -> list[Exhibit]:
+        return exhibits.exhibits(self.posterior.compositions, values)

@@ -1,0 +1,98 @@
+"""The search for the age-structured posterior's modes."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from farm.engines.base import Array
+from farm.engines.embedded import Density
+from farm.engines.problem import Launch, Problem
+from farm.engines.program import shipped_program
+from farm.engines.startup import Mode, rivals
+from farm.models.age_structured import selectivity
+from farm.models.age_structured.posterior import Posterior
+from farm.models.age_structured.structure import Structure
+from farm.models.age_structured.traits import Gear
+
+_STARTS = 6
+_SAME_STOCK = 0.1  # in log K and in log final depletion
+
+
+class _Climber(Density):
+    """Climbs by BFGS. On these scales, which span four decades, L-BFGS often fails to arrive."""
+
+    def climb(self, start: Array) -> Array | None:
+        from scipy.optimize import minimize  # slow to import, and planning has no need of it
+
+        def depth(point: Array) -> tuple[float, Array]:
+            value, gradient = self(point)
+            return min(-value, 1e12), -np.nan_to_num(gradient)
+
+        if not np.isfinite(self(start)[0]):
+            return None
+        options = {"gtol": 1e-3, "maxiter": 600}
+        return np.asarray(minimize(depth, start, jac=True, method="BFGS", options=options).x)
+
+
+class _Problem(Problem):
+    @cached_property
+    def density(self) -> Density:
+        return _Climber(self.program, self.data)
+
+
+def problem_of(posterior: Posterior, detail: bool = False) -> Problem:
+    """The program with this posterior's data."""
+    return _Problem(shipped_program("age_structured"), posterior.data(detail))
+
+
+def launch(posterior: Posterior, rng: np.random.Generator) -> Launch:
+    """The posterior with its comparably good modes.
+
+    The search starts with the Jacobian even when the mode is wanted without. Without it the density
+    goes flat at the bounds of a uniform prior, and a climb from afar stalls there.
+    """
+    inside = replace(posterior, jacobian=True)
+    problem = problem_of(inside)
+    modes = rivals(problem.search(starts(inside, problem.density, rng)))
+    points = np.array([mode.point for mode in modes])
+    if not posterior.jacobian:
+        problem = problem_of(posterior)
+        return Launch(problem, _different_stocks(problem.search(points)))
+    tuning = inside.coordinates.tuned(points[0], np.sqrt(np.diag(modes[0].covariance)))
+    tuned = replace(inside, tuning=tuning)
+    points = np.array([inside.coordinates.carried(point, tuned.coordinates) for point in points])
+    problem = problem_of(tuned)
+    return Launch(problem, rivals(problem.search(points)))
+
+
+def starts(posterior: Posterior, density: Density, rng: np.random.Generator) -> Array:
+    """Points across the priors, each with a plausible gear and a stock that can bear the catch."""
+    s, stock, points = posterior.settings, posterior.stock, []
+    plain = s.model_copy(update={"selectivity": Gear(), "survey_selectivity": Gear()})
+    usual = selectivity.priors(Structure(plain.resolved(stock), stock.years))
+    deviations = np.zeros(posterior.structure.deviation_basis.shape[1])
+    free_q = [prior.kind == "flat" for prior in posterior.observations.q_priors]
+    for number, guess in enumerate(posterior.table.scattered(rng, _STARTS)):
+        for name, prior in usual.items():
+            spread = np.exp(0.5 * prior.b * rng.standard_normal()) if number else 1
+            guess[name] = np.clip(
+                [prior.a * spread], *posterior.priors[name].quantile([1e-4, 0.98])
+            )
+        guess["q"] = np.where(free_q, 1.0, guess["q"])
+        for _ in range(12):
+            point = np.concatenate([posterior.coordinates.near(guess), deviations])
+            if density.outputs(point)["fishing"].max() < 0.6 * s.max_fishing:
+                break
+            guess["K"] = 1.5 * guess["K"]
+        points.append(point)
+    return np.array(points)
+
+
+def _different_stocks(modes: list[Mode]) -> list[Mode]:
+    """The highest mode, and the others that say something else about K or the final depletion."""
+
+    def stock(mode: Mode) -> Array:
+        return np.array([mode.values["log_parameter"][0], np.log(mode.values["depletion"][-1])])
+
+    return modes[:1] + [m for m in modes if np.abs(stock(m) - stock(modes[0])).max() > _SAME_STOCK]

@@ -1,0 +1,26 @@
+// The age-structured model's curves and steps. A vector by age holds the males, then the females.
+
+/** A logistic rise by length, times an exponential decline, scaled so that its peak is 1. */
+vector selectivity_curve(vector rise, real decline, data vector midpoint) {
+  vector[rows(rise)] curve = rise .* exp(-decline * midpoint);
+  return curve * inv(max(curve));
+}
+
+/** Numbers at age for each recruit, under the total mortality `Z` of one sex. */
+vector survivorship(vector Z) {
+  int A = rows(Z);
+  vector[A] alive = exp(Z - cumulative_sum(Z));
+  alive[A] = alive[A] / (1 - exp(-Z[A]));
+  return alive;
+}
+
+/** The fishing proportion: `wanted` itself up to 0.9 of `cap`, then bending smoothly towards `cap`. */
+real capped(real wanted, real cap) {
+  real past = 0.5 * (wanted - 0.9 * cap + abs(wanted - 0.9 * cap));
+  return wanted - square(past) / (past + 0.1 * cap);
+}
+
+/** Beverton-Holt recruitment over its unfished value, at a spawning biomass of `depletion` K. */
+real beverton_holt(real depletion, real steepness) {
+  return 4 * steepness * depletion / (1 - steepness + (5 * steepness - 1) * depletion);
+}

@@ -1,0 +1,44 @@
+"""A small run of the age-structured model, on the simulated Tristan data."""
+
+import tomllib
+
+from tests.support import GRIDS
+
+TRISTAN = GRIDS / "tristan"
+_LENGTHS = str(TRISTAN / "simulated_lengths.csv")
+
+SETTINGS = {
+    "model": "age_structured",
+    "catch": str(TRISTAN / "simulated_catch.csv"),
+    "index": str(TRISTAN / "simulated_index.csv"),
+    "indices": ["longline"],
+    "lengths": {"commercial": {"file": _LENGTHS, "unit": "mm", "where": {"series": "commercial"}}},
+    "length_bins": {"first": 70, "last": 110, "width": 10},
+    "length_classes": {"width": 5},
+    "max_age": 12,
+    "M": 0.25,
+    "steepness": 0.6,
+    "growth": {
+        "male": {"linf": 150, "k": 0.073, "cv": 0.2},
+        "female": {"linf": 90, "k": 0.12, "t0": -2, "cv": 0.2},
+    },
+    "weight_at_length": {"a": 0.5, "b": 3, "unit": "cm"},
+    "maturity": {"age50": 8},
+    "minimum_size": 70,
+    "discard_mortality": 0.1,
+    "K": {"median": 600, "log_sd": 0.3},
+    "initial_depletion": {"median": 0.6, "log_sd": 0.2},
+    "recruitment_years": [1992, 2005],
+    "selectivity": {"length50": 66, "slope": 0.3},
+}
+
+
+def tristan():
+    """The [base] of the example grid's run that matches the simulated truth, with absolute paths."""
+    text = (TRISTAN / "grid.toml").read_text("utf-8")
+    grid = tomllib.loads(text.replace('"simulated_', f'"{TRISTAN.as_posix()}/simulated_'))
+    axes = grid["axes"]
+    steepness = {"steepness": axes["steepness"][1]}
+    return (
+        grid["base"] | steepness | axes["M_from_age_10"]["high"] | axes["growth_study"]["pollock"]
+    )
