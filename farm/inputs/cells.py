@@ -26,7 +26,7 @@ _SEASON = re.compile(r"(\d{4}) ?[/\-\u2013_] ?(\d{4}|\d{2})", re.ASCII)
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}{_GAPS}]\d{{3}})+"
+    grouped = rf"[1-9]\d{{0,2}}([{thousands}{_GAPS}])\d{{3}}(?:\1\d{{3}})*"
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if decimal == "." else ""
     plain = rf"(?:\d+[{decimal}]?\d*|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
     return re.compile(rf"[+-]?(?:{plain}|(?:{grouped}{lakhs})(?:[{decimal}]\d*)?)", re.ASCII)

@@ -51,10 +51,11 @@ def _by_form(text: Sequence[str], doubtful: list[str], separator: str, usual: st
     if odd := [cell for cell in doubtful if usual not in cell]:
         alike = len(odd) == len(doubtful) and not _stray(text, odd, usual)
         return Choice(usual, odd[0], safe=alike and (grouped or separator == ","))
-    if separator == "," and not grouped:
-        return Choice(usual)
+    if separator == ",":
+        return Choice(usual, first, safe=not grouped)
     whole = _whole(text)
-    return Choice(usual, first, safe=not grouped and (not whole or max(whole) >= 1000))
+    customary = separator in (";", " ")  # tabs and workbooks are used with either mark
+    return Choice(usual, first, safe=max(whole, default=0) >= 1000 or (customary and not whole))
 
 
 def _whole(text: Sequence[str]) -> list[float]:

@@ -74,11 +74,23 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> tuple[str
     except ValueError:
         if encoding:
             raise InputError(f"{path} is not valid {encoding} text. Save it as UTF-8.") from None
-        # Bytes that the code page lacks keep a character of their own, so names stay distinct.
-        text, guessed = content.decode("cp1252", errors="backslashreplace"), True
+        text, guessed = _western(content), True
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as CSV or as .xlsx.")
     return re.sub("\r\r?\n|\r", "\n", _INVISIBLE.sub("", text)), guessed
+
+
+def _western(content: bytes) -> str:
+    """Text in Windows' Western code page, or UTF-8 into which a little of that was pasted."""
+
+    def plain(raw: bytes) -> str:  # bytes that the code page lacks stay distinct
+        return raw.decode("cp1252", errors="backslashreplace")
+
+    mixed = content.decode("utf-8", errors="surrogateescape")
+    stray = len(mixed) - len(content.decode("utf-8", errors="ignore"))
+    if len(mixed) - len(mixed.encode("ascii", errors="ignore")) <= 2 * stray:
+        return plain(content)
+    return mixed.translate({0xDC00 + byte: plain(bytes([byte])) for byte in range(128, 256)})
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -13,7 +13,7 @@ _TOTALS = frozenset(
     {"total", "totals", "sum", "grandtotal", "totalgeneral", "mean", "average", "allyears"}
     | {"totale", "totaal", "summe", "gesamt", "somme", "suma", "итого", "合計", "合计"}
 )
-_REMARK = re.compile(r"(sources?|notes?) ?:|\*", re.IGNORECASE)
+_REMARK = re.compile(r"(sources?|notes?) ?:|\*+ ?[^\d *]", re.IGNORECASE)
 
 
 def year_header(rows: Rows) -> int | None:
@@ -78,8 +78,8 @@ def is_footer(row: list[str], header: list[str], spaced: bool) -> bool:
     first = next(filter(None, row))
     if cells.word(first) in _TOTALS or _REMARK.match(first):
         return True
-    short = spaced or filled(row) < filled(header) or len(header) <= 2
-    return short and not any(cells.is_number(c) or re.match(r"\d{4}", c) for c in row)
+    short = spaced or filled(row) < max(filled(header), 3) if year is not None else filled(row) == 1
+    return short and not any(cells.is_number(c) or re.match(r"\W?\d{4}", c) for c in row)
 
 
 def filled(row: list[str]) -> int:

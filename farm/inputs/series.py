@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -45,18 +46,15 @@ class Series:
 
     @property
     def is_text(self) -> bool:
-        """Whether it holds only words. Numbers with a unit, as in '12 t', are a fault instead."""
-        text = [self.table.rows[row][1][column] for row, column in self.cells.values()]
-        text = [cell for cell in text if not cells.is_missing(cell)]
-        return bool(text) and not any(
-            cells.is_number(c) or re.match(r"\W*\d|[=#]", c) for c in text
-        )
+        """Whether it holds only words."""
+        return _is_text(self.table.rows[row][1][column] for row, column in self.cells.values())
 
     def place(self, year: int) -> str:
         """Where this year's value is, or should be."""
         if year in self.cells:
             return f"{self.table.place(*self.cells[year])} ({year})"
-        return f"{self.table.path}, year {year}"
+        nearest = min(self.cells, key=lambda other: (abs(other - year), other))
+        return f"{self.table.place(*self.cells[nearest])} has {nearest}, but no row has {year}"
 
 
 class YearTable:
@@ -156,7 +154,9 @@ class YearTable:
             if cells.word(name) in cells.YEAR_WORDS and all(map(cells.parse_year, text)):
                 if len(cells.word(name)) > 2:  # AR is Argentina too
                     continue
-            elif len(table.header) > 2 and _numbers_rows(name, column, text):
+            elif len(table.header) > 2 and _numbers_rows(table.header[: column + 1], text):
+                if name:
+                    table.note(f"took '{name}' for row numbers, and left it out.")
                 continue
             if not name and not (self._along and column == 0):
                 self._leave_unnamed(column, rows)
@@ -179,11 +179,17 @@ class YearTable:
                     )
         table.note("left out the cells in columns that have no name.")
 
+    def _numeric(self, rows: Dated) -> list[int]:
+        return [c for c in self._columns if not _is_text(self._cell(row, c) for row, _ in rows)]
+
     def _label_column(self, rows: Dated, chosen: bool) -> int | None:
         """The column of fleet or index names, when the table is in long form."""
         repeats = len({year for _, year in rows}) < len(rows)
+        plain = [c for c in self._numeric(rows) if not names.meaning(self.table.header[c])]
+        if len(self._columns) < 2 or (len(plain) > 1 and not repeats):
+            return None
         found = []
-        for column in self._columns if len(self._columns) > 1 else []:
+        for column in self._columns:
             name = cells.word(self.table.header[column])
             text = [self._cell(row, column) for row, _ in rows]
             worded = any(not cells.is_number(c) and not cells.is_missing(c) for c in set(text))
@@ -196,12 +202,8 @@ class YearTable:
         return min(found)[-1] if found else None  # the one that tells the most rows apart
 
     def _value_column(self, role: Role, label: int, rows: Dated) -> int:
-        header, numbered = self.table.header, dict(enumerate(row for row, _ in rows))
-        columns = [
-            c for c in self._columns if c != label and not Series(
-                self.table, "", {i: (row, c) for i, row in numbered.items()}
-            ).is_text
-        ]  # fmt: skip
+        header = self.table.header
+        columns = [column for column in self._numeric(rows) if column != label]
         meanings = {column: names.meaning(header[column]) for column in columns}
         own = [column for column in columns if meanings[column] == role]
         plain = [column for column in columns if meanings[column] is None]
@@ -303,16 +305,23 @@ def _year_column(table: Table) -> int:
     return column
 
 
+def _is_text(column: Iterable[str]) -> bool:
+    """Numbers with a unit, as in '12 t', and a spreadsheet's errors are faults instead of text."""
+    text = [cell for cell in column if not cells.is_missing(cell)]
+    return bool(text) and not any(re.match(r"\W*\d|[=#]", cell) for cell in text)
+
+
 def _is_whole(cell: str) -> bool:
     return bool(re.fullmatch(r"\d{1,9}([.,]0)?", cell, re.ASCII))
 
 
-def _numbers_rows(name: str, column: int, text: list[str]) -> bool:
-    """Whether a column holds row numbers. R's keep their gaps and order after a subset or a sort."""
+def _numbers_rows(header: list[str], text: list[str]) -> bool:
+    """Whether the last of `header` holds row numbers. R's have gaps after a subset."""
     if not all(map(_is_whole, text)) or len(set(text)) < len(text):
         return False
     numbers = [int(re.split("[.,]", cell)[0]) for cell in text]
     counts = max(numbers) - min(numbers) == len(numbers) - 1
-    if cells.word(name) in _EXPORTED_ROW_NUMBERS:
-        return counts or (column == 0 and cells.word(name) != "1")
-    return counts and min(numbers) <= 1 and cells.word(name) in _TYPED_ROW_NUMBERS
+    *before, name = map(cells.word, header)
+    if name in _EXPORTED_ROW_NUMBERS:
+        return counts or (name != "1" and _EXPORTED_ROW_NUMBERS.issuperset(before))
+    return counts and min(numbers) <= 1 and name in _TYPED_ROW_NUMBERS
