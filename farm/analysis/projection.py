@@ -162,7 +162,7 @@ def _rows(
     mass, shares = np.outer(weights, np.diff(_EDGES)).ravel(), list(quantiles.POINTS.values())
     rows = []
     for option, given in enumerate(asked.catch or asked.F):
-        level = float(f"{means['level'][option]:.6g}") if asked.relative else given
+        level = float(f"{means['level'][option]:.8g}") if asked.relative else given
         bands = {
             name: quantiles.weighted(
                 np.moveaxis(own[name][:, option], 1, 2).reshape(len(mass), -1), mass, shares

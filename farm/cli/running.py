@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from farm.grid.expand import Plan
     from farm.store.reading import Reading
 
+_MOST_PLANNED_ROWS = 1000
+
 
 def plan(
     grid: options.GridFile,
@@ -39,7 +41,7 @@ def plan(
     if store is not None and (opened := Store(store.absolute())).exists():
         states = [member.state for member in allot(opened, checked)[0].members()]
     print(f"{design.name}\n\nData read")
-    show.table([""], [[line] for line in checked.account], heading=False)
+    show.table([""], [[line] for line in checked.account], heading=False, most=_MOST_PLANNED_ROWS)
     cells = by_run(design.cells)
     names = {"pending": "to fit", "converged": "stored", "unconverged": "stored, unconverged"}
     rows = [
@@ -50,9 +52,11 @@ def plan(
             names.get(states[run], states[run]),
             f"{sum(cell.weight for cell in cells[run]):.4g}",
         ]
-        for run, entry in enumerate(design.runs[: design.members])
+        for run, entry in enumerate(design.runs[: min(design.members, _MOST_PLANNED_ROWS)])
     ]
-    show.table(["run", "model", "levels", "state", "weight"], rows, text_columns=4)
+    show.table(["run", "model", "levels", "state", "weight"], rows, text_columns=4, most=len(rows))
+    if len(rows) < design.members:
+        print(f"  ... and {design.members - len(rows):,} more\n")
     _tell_notes(checked)
     missing = [run for run, state in enumerate(states) if state == "pending"]
     refits = f" and {n:,} diagnostic refits" if (n := len(states) - design.members) else ""

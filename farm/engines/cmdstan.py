@@ -40,7 +40,7 @@ class CmdStan:
 
     def _run(self, data: Data, request: Request, folder: Path) -> Chains:
         cmdstanpy.write_stan_json(str(folder / "data.json"), data)
-        # An initial phase as long as the warm-up stops CmdStan from replacing our metric.
+        # A warm-up that is all final phase tunes the step size, and leaves our metric alone.
         keep = 0 < request.warmup <= STEP_SIZE_ONLY
         fit = cmdstanpy.CmdStanModel(exe_file=self.executable).sample(
             data=folder / "data.json",
@@ -53,10 +53,11 @@ class CmdStan:
             thin=request.thin,
             seed=request.seed,
             step_size=request.step_size,
-            adapt_delta=request.adapt_delta,
-            adapt_init_phase=request.warmup if keep else None,
+            adapt_delta=request.adapt_delta if request.warmup else None,
+            adapt_engaged=request.warmup > 0,
+            adapt_init_phase=0 if keep else None,
             adapt_metric_window=0 if keep else None,
-            adapt_step_size=0 if keep else None,
+            adapt_step_size=request.warmup if keep else None,
             max_treedepth=request.max_depth,
             parallel_chains=1,
             force_one_process_per_chain=True,
@@ -73,7 +74,7 @@ class CmdStan:
             stats["divergent__"] > 0,
             stats["n_leapfrog__"],
             float(np.median(stats["stepsize__"])),
-            np.asarray(fit.inv_metric)[0],
+            np.asarray(fit.inv_metric)[0] if request.warmup else request.inv_metric,
         )
 
     def _check_program(self, program: Program, data: Data, chains: Chains) -> None:

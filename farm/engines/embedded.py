@@ -92,6 +92,7 @@ class Stanli:
                 seed=request.seed,
                 step_size=request.step_size,
                 delta=request.adapt_delta,
+                adapt_engaged=request.warmup > 0,
                 max_depth=request.max_depth,
                 parallel_chains=1,
                 refresh=0,

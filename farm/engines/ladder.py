@@ -13,9 +13,9 @@ from farm.engines.problem import Fit, Launch, Translate
 from farm.engines.settings import Sampler
 from farm.engines.startup import Mode
 
-_ACCEPTANCE = (0.0, 0.95, 0.99, 0.998)  # the least adapt_delta of each attempt
-_MOST_THINNING = (1, 4, 10, 20)
-_MOST_STEPS = 1500  # leapfrog steps for each kept draw, past which no attempt is started
+_ACCEPTANCE = (0.95, 0.99, 0.998)  # the adapt_delta of harder attempts
+_MOST_THINNING = (1, 4, 8, 16)  # in each attempt
+_MOST_STEPS = 1024  # leapfrog steps for each kept draw of a harder attempt, which bounds its cost
 _PILOT_DEPTH = 7
 
 
@@ -94,9 +94,9 @@ def fit(
     first = next(spare)
     walk, delta = _Walk(first, engine, rng, sampler), max(sampler.adapt_delta, first.acceptance)
     log = [f"start-up: {len(walk.modes)} solution(s) in {len(walk.covariance)} dimensions"]
-    thin, warmup = 1, walk.pilot(sampler.warmup, delta)
+    thin, depth, warmup = 1, sampler.max_depth, walk.pilot(sampler.warmup, delta)
     for attempt in range(1, sampler.attempts + 1):
-        chains, points = walk.sample(warmup, sampler.draws, delta, sampler.max_depth, thin)
+        chains, points = walk.sample(warmup, sampler.draws, delta, depth, thin)
         outputs = translate(chains.draws)
         verdict = judge(outputs.headline, outputs.others, chains.divergent, sampler)
         verdict = replace(verdict, attempts=attempt, modes=len(walk.modes))
@@ -113,15 +113,16 @@ def fit(
             break
         if len(walk.modes) > 1 and attempt > 1 and (verdict.rhat or math.inf) > 1.3:
             break  # the chains sit on different solutions, and running longer will not join them
-        delta, warmup = max(delta, _ACCEPTANCE[attempt]), STEP_SIZE_ONLY
+        diverged, warmup = float(chains.divergent.mean()), STEP_SIZE_ONLY
+        if diverged > sampler.max_divergent / 2 or attempt == 1:
+            delta = next((harder for harder in _ACCEPTANCE if harder > delta), delta)
         thin = min(_thinning(verdict, sampler, thin), _MOST_THINNING[attempt])
-        poor = (verdict.ess or 0) < 0.02 * chains.divergent.size or chains.divergent.mean() > 0.1
+        depth = min(sampler.max_depth, int(math.log2(_MOST_STEPS / thin)))
+        poor = (verdict.ess or 0) < 0.02 * chains.divergent.size or diverged > 0.1
         if poor and (launch := next(spare, None)):
             log.append("changed coordinates")
             walk = _Walk(launch, engine, rng, sampler)
             walk.pilot(4 * sampler.warmup, delta)
-        elif (thin := min(thin, int(_MOST_STEPS / (2 * steps)))) < 1:
-            break
         else:
             walk.learn(points)
             walk.scatter()
@@ -131,12 +132,12 @@ def fit(
 
 
 def _thinning(verdict: Verdict, sampler: Sampler, thin: int) -> int:
-    """Thinning that should give three times the ESS needed. The kept draws stay as many."""
+    """Thinning that should give twice the ESS needed. The kept draws stay as many."""
     ess = max(min(verdict.ess or 1, verdict.ess_tail or 1), 1)
     mixed = (verdict.rhat or math.inf) <= sampler.max_rhat and (
         verdict.rhat_other or math.inf
     ) <= sampler.max_rhat_other
-    return max(math.ceil(3 * thin * sampler.min_ess / ess), thin if mixed else 2 * thin)
+    return max(math.ceil(2 * thin * sampler.min_ess / ess), thin if mixed else 2 * thin)
 
 
 def _advice(verdict: Verdict, sampler: Sampler, modes: list[Mode], translate: Translate) -> str:

@@ -1,5 +1,6 @@
 """From a grid to its runs: cross the axes, check every run, and merge those that coincide."""
 
+import gc
 import itertools
 import math
 from dataclasses import dataclass
@@ -37,10 +38,15 @@ class Plan:
 
 def expand(grid: Grid) -> Plan:
     """Check everything that can be checked without fitting, and list the runs."""
+    collecting = gc.isenabled()
+    gc.disable()  # it would scan a large grid's runs over and over, and they hold no cycles
     try:
         return _Expansion(grid).plan()
     except InputError as error:
         raise InputError(f"{grid.label}: {error}") from None
+    finally:
+        if collecting:
+            gc.enable()
 
 
 class _Expansion:

@@ -9,6 +9,8 @@ from farm.inputs.stock import Stock
 from farm.models import FAMILIES
 from farm.models.base import Model, Variable
 
+_CANONICAL = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False)
+
 
 @dataclass(frozen=True, slots=True)
 class RunSpec:
@@ -23,7 +25,7 @@ class RunSpec:
 
 def canonical(value: Any) -> str:
     """JSON text that depends on content alone."""
-    return json.dumps(value, sort_keys=True, separators=(",", ":"))
+    return _CANONICAL.encode(value)
 
 
 def source_version(family: type[Model[Any]]) -> str:

@@ -31,6 +31,9 @@ class Variable(NamedTuple):
     labels: tuple[str, ...] | tuple[int, ...] | range = ()
 
 
+_REFERENCE_POINTS = [Variable(name) for name in ("K", "MSY", "Bmsy", "Fmsy")]
+
+
 @dataclass(frozen=True)
 class IndexFit:
     """What the indices are expected to be, with draws on the last axis.
@@ -148,9 +151,9 @@ class Model(ABC, Generic[S]):
 
     def variables(self) -> list[Variable]:
         """What `fit` gives."""
-        common = [Variable(name) for name in ("K", "MSY", "Bmsy", "Fmsy")]
-        status = [Variable(name, "year", self.stock.years) for name in ("B_Bmsy", "F_Fmsy")]
-        return common + self.own_variables() + status
+        years = self.stock.years
+        status = Variable("B_Bmsy", "year", years), Variable("F_Fmsy", "year", years)
+        return [*_REFERENCE_POINTS, *self.own_variables(), *status]
 
     @abstractmethod
     def own_variables(self) -> list[Variable]:

@@ -46,7 +46,7 @@ Mortality = Annotated[Prior, PlainValidator(_mortality), AS_JSON]
 
 def checked_capacity(K: Prior | None, stock: Stock) -> Prior:
     """The prior on K, or its default. One far below the catch is taken for a slip in units."""
-    top = float(stock.catch.max())
+    top = max(stock.catch.tolist())
     if K is None:
         return priors.lognormal(8 * top, cv=1.0)
     highest = K.a * math.exp(min(3.5 * K.b, 50)) if K.kind != "beta" else K.upper or math.inf

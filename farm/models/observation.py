@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import PlainSerializer, PlainValidator
+from pydantic import Field, PlainSerializer, PlainValidator
 
 from farm import priors
 from farm.engines.base import Array
@@ -40,11 +40,13 @@ def _sds_by_index(given: Any) -> float | dict[str, float]:
 class IndexSettings(Settings):
     """Catchability and observation error."""
 
-    q: Annotated[Any, PlainValidator(_priors_by_index), PlainSerializer(_priors_to_json)] = {}
-    fixed_obs_sd: Annotated[Any, PlainValidator(_sds_by_index)] = {}
+    q: Annotated[Any, PlainValidator(_priors_by_index), PlainSerializer(_priors_to_json)] = Field(
+        default_factory=dict
+    )
+    fixed_obs_sd: Annotated[Any, PlainValidator(_sds_by_index)] = Field(default_factory=dict)
     extra_obs_sd: SdPrior = priors.inverse_gamma(0.001, 0.001)
-    share_q: list[list[str]] = []
-    share_obs_sd: list[list[str]] = []
+    share_q: list[list[str]] = Field(default_factory=list)
+    share_obs_sd: list[list[str]] = Field(default_factory=list)
 
     def for_indices(self, stock: Stock) -> dict[str, Any]:
         """These settings written out for the indices that a run fits."""

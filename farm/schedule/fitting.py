@@ -104,7 +104,7 @@ def _engine(task: dict[str, Any]) -> Engine:
         return Stanli()
     from farm.engines.cmdstan import CmdStan
 
-    return CmdStan(Path(task["executable"]))
+    return CmdStan(Path(task["executable"]), task["seconds"])
 
 
 def serve(scratch: str) -> None:

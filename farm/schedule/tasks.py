@@ -62,10 +62,10 @@ class FitTasks:
             "store": str(self.grid.store.path),
             "sampler": self.plan.grid.sampler.identity(),
             "seed": self.plan.grid.seed,
+            "seconds": self.seconds,
         }
         shared = {
             "launch": self.launch,
-            "seconds": self.seconds,
             "task": task,
             "families": self.families,
             "blocks": {name: block.to_json() for name, block in blocks.items()},

@@ -27,18 +27,18 @@ class _Runners:
         self._busy: dict[Runner, str] = {}
         self.stopped: set[str] = set()
 
-    def fit(self, launch: str, task: dict[str, Any], seconds: float) -> dict[str, Any]:
+    def fit(self, launch: str, task: dict[str, Any]) -> dict[str, Any]:
         with self._lock:
             idle = self._idle.setdefault(launch, [])
             runner = idle.pop() if idle else Runner()
             self._busy[runner] = launch
         keep = False
         try:
-            reply = runner.fit(task, seconds)
+            reply = runner.fit(task, task["seconds"])
             keep = True
             return reply | {"log": runner.log() if "error" in reply else ""}
         except TimeoutError:
-            error = f"It ran past its time limit of {seconds:g} s. Raise `time_limit` in [sampler]."
+            error = f"It ran past its time limit of {task['seconds']:g} s. Raise `time_limit` in [sampler]."
             return {"error": error, "fatal": False, "log": runner.log()}
         finally:
             with self._lock:
@@ -75,10 +75,10 @@ def fit_batch(shared: dict[str, Any], runs: list[dict[str, Any]]) -> list[str]:
     tasks = (
         {**shared["task"], **families[r["model"]], **r, "block": blocks[r["block"]]} for r in runs
     )
-    return [_fit_once(store, task, shared["launch"], shared["seconds"]) for task in tasks]
+    return [_fit_once(store, task, shared["launch"]) for task in tasks]
 
 
-def _fit_once(store: Store, task: dict[str, Any], launch: str, seconds: float) -> str:
+def _fit_once(store: Store, task: dict[str, Any], launch: str) -> str:
     run, mark = task["id"], store.mark_path("running", task["id"])
     with contextlib.suppress(FileNotFoundError):  # a batch is sent again when its worker is lost
         return str(store.shard(Block.from_json(task["block"]), task["slot"]).head()["state"])
@@ -97,7 +97,7 @@ def _fit_once(store: Store, task: dict[str, Any], launch: str, seconds: float) -
             )
             reply = {"error": error, "interrupted": True}
         else:
-            reply = _survive(task, launch, seconds)
+            reply = _survive(task, launch)
         if reply.pop("fatal", False):
             raise StoreError(reply["error"])
         if "error" in reply:
@@ -112,13 +112,13 @@ def _fit_once(store: Store, task: dict[str, Any], launch: str, seconds: float) -
         mark.unlink(missing_ok=True)
 
 
-def _survive(task: dict[str, Any], launch: str, seconds: float) -> dict[str, Any]:
+def _survive(task: dict[str, Any], launch: str) -> dict[str, Any]:
     how, log = "", ""
     for _ in range(MOST_CRASHES):
         if launch in _runners.stopped:
             break
         try:
-            return _runners.fit(launch, task, seconds)
+            return _runners.fit(launch, task)
         except Died as death:
             how, log = death.args
     if launch in _runners.stopped:

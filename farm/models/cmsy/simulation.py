@@ -124,7 +124,7 @@ class Schaefer:
     @property
     def most_harvest(self) -> Array:
         """The catch comes out of the biomass and the year's production together."""
-        return MOST_HARVEST * np.maximum(1 + production(self.P, self.r) / self.P, 0)
+        return np.asarray(MOST_HARVEST * np.maximum(1 + production(self.P, self.r) / self.P, 0))
 
     def step(self, harvest: Array, noise: Array | None) -> Self:
         """A year later."""

@@ -1,7 +1,7 @@
 """The production model as a problem for Stan, and Stan's draws in the user's terms."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,7 @@ from farm.models.production.dynamics import QUIET_SD, bmsy_k
 from farm.models.production.settings import STATUS_ORDER, ProductionSettings
 
 _STARTS = 8
-_MOST_UNOBSERVED = 6  # years after the last index, past which centred states mix better
+_MOST_UNOBSERVED = 6  # years after the last index, past which only centred states mix
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Posterior:
         }
 
     def launches(self, rng: np.random.Generator) -> Iterator[Launch]:
-        """The posterior with guided states and with centred ones, the more promising first."""
+        """The posterior with guided states and then with centred ones, less either if it is no use."""
         found = self._search(rng)
         observed = self.observations.cells[0]
         try:
@@ -94,8 +94,7 @@ class Posterior:
             return
         ridge = {key: guided.problem.data[key] for key in ("bend", "pressure", "pressure_at_mode")}
         if self.jacobian and self.data["N"] - 1 - observed.max() > _MOST_UNOBSERVED:
-            yield self._centred(guided.modes, ridge)
-            yield guided
+            yield replace(self._centred(guided.modes, ridge), acceptance=0.95)
         else:
             yield guided
             yield self._centred(guided.modes, ridge)

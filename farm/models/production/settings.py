@@ -109,10 +109,10 @@ class ProductionSettings(IndexSettings):
     process_sd: SdPrior = priors.inverse_gamma(4.0, 0.01)
     process_error_from: Annotated[Any, PlainValidator(_first_year)] = None
     catch_error: CatchError | None = None
-    depletion_bounds: Interval = [0.02, 1.3]
+    depletion_bounds: Interval = Field(default_factory=lambda: [0.02, 1.3])
     impaired_below: Annotated[float, Field(ge=0, lt=1)] = 0.0
-    status_prior: Annotated[list[StatusPrior], _one_or_more] = []
-    auxiliary: Annotated[list[Auxiliary], _one_or_more] = []
+    status_prior: Annotated[list[StatusPrior], _one_or_more] = Field(default_factory=list)
+    auxiliary: Annotated[list[Auxiliary], _one_or_more] = Field(default_factory=list)
 
     def resolved(self, stock: Stock) -> "ProductionSettings":
         """The same settings, checked against the data and with nothing left to a default."""
