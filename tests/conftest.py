@@ -1,4 +1,5 @@
 import os
+import shutil
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -53,3 +54,9 @@ def small_store(fit, tmp_path_factory):
     store = tmp_path_factory.mktemp("small")
     fit(small_grid(), store)
     return store
+
+
+@pytest.fixture
+def copied_store(small_store, tmp_path):
+    """A copy of `small_store`, free to change."""
+    return shutil.copytree(small_store, tmp_path / "copy")

@@ -1,0 +1,77 @@
+"""Each part of the package imports only from those listed before it."""
+
+import ast
+import re
+import subprocess
+import sys
+
+import farm
+from farm.models import FAMILIES
+from tests.support import ROOT
+
+LAYERS = [
+    *("errors", "schema", "resources", "inputs", "priors", "engines", "models", "grid"),
+    *("analysis", "store", "schedule", "report", "api", "cli", "__main__"),
+]
+MODULES = {
+    path: path.relative_to(ROOT / "farm").parts[0].removesuffix(".py")
+    for path in (ROOT / "farm").rglob("*.py")
+    if path != ROOT / "farm/__init__.py"
+}
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_follow_the_layers():
+    upward = [
+        f"{path.relative_to(ROOT)} imports {name}"
+        for path, layer in MODULES.items()
+        for name in imported(path)
+        if name.startswith("farm.") and name.split(".")[1] in LAYERS[LAYERS.index(layer) + 1 :]
+    ]
+    assert not upward
+
+
+def test_nothing_outside_models_imports_a_family_or_compares_with_its_name():
+    names = "|".join(FAMILIES)
+    pattern = re.compile(rf"farm\.models\.({names})\b|(==|!=| in) [(\[{{]?\"({names})\"")
+    writers = {
+        "from_cmsy.py"
+    }  # it writes grids for one family, and so checks that family's settings
+    outside = [
+        path for path, layer in MODULES.items() if layer != "models" and path.name not in writers
+    ]
+    assert not [path for path in outside if pattern.search(path.read_text("utf-8"))]
+
+
+def test_no_module_uses_pickle():
+    assert not [path for path in MODULES for name in imported(path) if "pickle" in name]
+
+
+def test_the_command_starts_without_the_heavy_libraries():
+    script = (
+        "import sys, farm.cli; print({'numpy', 'dask', 'pandas', 'pydantic'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_the_public_names_are_these():
+    assert farm.__all__ == ["FarmError", "InputError", "Results", "StoreError", "open", "run"]
+    public = {name for name in vars(farm.Results) if not name.startswith("_")}
+    assert public == {
+        "details",
+        "kobe",
+        "mse",
+        "plot",
+        "posterior",
+        "project",
+        "runs",
+        "select",
+        "summary",
+    }
