@@ -30,7 +30,8 @@ data {
   array[N] int regime;
   array[R + 1] int regime_start;             // each regime's first year, and one past the last
   int<lower=0, upper=1> n_survey;            // whether the survey's gear is needed
-  int<lower=0, upper=R> n_late;              // the last regimes, which end-of-season data fall in
+  int<lower=0, upper=R> n_late;              // the last regimes, with end-of-season lengths
+  int<lower=0, upper=1> end_index;           // whether an index is taken at the end of the season
 
   int<lower=0> n_deviation;
   matrix[N, n_deviation] deviation_basis;    // holds the autocorrelation and the zero sum
@@ -101,7 +102,7 @@ transformed parameters {
   vector[N] fishing;
   vector[N] exploitable;
   vector[N] recruitment;
-  vector[3 * N] indexed = rep_vector(1, 3 * N);    // by kind, then year
+  vector[3 * N] indexed = rep_vector(1, 3 * N);    // by kind, then year; 1 for a kind not fitted
   vector[2 * A] last_numbers;
   vector[n_series] length_sd;
   vector[detail * 2 * A * N] all_numbers;
@@ -151,7 +152,7 @@ transformed parameters {
     array[R] vector[2 * A] undersized;
     array[R] vector[2 * A] survival_lost;
     vector[2 * A] surveyed;
-    array[n_late] vector[2 * A] surveyed_lost;
+    array[end_index * R] vector[2 * A] surveyed_lost;
     // By age and bin, for the curves that length samples see: each regime's landings, the survey,
     // and what each late regime kills of the survey's.
     array[2] matrix[n_seen, A * n_bin] binned;
@@ -182,7 +183,9 @@ transformed parameters {
         }
         if (r > R - n_late) {
           seen[:, n_seen - R + r] = survey .* killed;
-          surveyed_lost[n_late - R + r, from:to] = square(half) .* (mass[s] * (survey .* killed));
+        }
+        if (end_index) {
+          surveyed_lost[r, from:to] = square(half) .* (mass[s] * (survey .* killed));
         }
       }
       matrix[n_seen, L] across = seen';
@@ -243,9 +246,9 @@ transformed parameters {
       if (n_discard > 0) {
         thrown_back[from:to] = (undersized[r]' * these)';
       }
-      if (r > R - n_late) {
+      if (end_index) {
         indexed[2 * N + from:2 * N + to] = ((surveyed .* survival)' * these)'
-            - fishing[from:to] .* (surveyed_lost[n_late - R + r]' * these)';
+            - fishing[from:to] .* (surveyed_lost[r]' * these)';
       }
     }
     if (n_obs > 0) {

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -168,7 +167,6 @@ def _entries(
                     f"{table.path}: column '{header}' may be a length class, but cannot be read as "
                     "one. Name it by its lower edge, such as 85, or give it a name without digits."
                 )
-        _check_both_sexes(table, rows, sexes)
     else:
         edges = _edges(table, rows, unit)
         by_sex = [table.find({w for w, s in _SEX_CODES.items() if s == sex}) for sex in (0, 1)]
@@ -218,22 +216,14 @@ def _sexes(table: Table, rows: list[int]) -> list[int]:
     return [_SEX_CODES[text[row].casefold()] for row in rows]
 
 
-def _check_both_sexes(table: Table, rows: list[int], sexes: list[int]) -> None:
-    """In wide form a missing row is more likely a sex not measured than a sex not caught."""
-    years = table.text(_required(table, cells.YEAR_WORDS, "year"))
-    seen: dict[int | None, set[int]] = defaultdict(set)
-    for row, sex in zip(rows, sexes, strict=False):
-        seen[cells.parse_year(years[row])].add(sex)
-    for year, found in seen.items():
-        if len(found) == 1:
-            raise InputError(
-                f"{table.path}: {year} has no row of {SEXES[1 - found.pop()]}s. A sample covers "
-                "both sexes: add a row of zeros if none were caught, or remove the year."
-            )
-
-
 def _gathered(table: Table, found: dict[tuple[int, int, float], float]) -> Lengths:
     years, edges = sorted({key[0] for key in found}), sorted({key[2] for key in found})
+    # A sex with no row is more likely one that was not measured than one that was not caught.
+    for year, sex in sorted({(y, s) for y in years for s in (0, 1)} - {key[:2] for key in found}):
+        raise InputError(
+            f"{table.path}: {year} has no row of {SEXES[sex]}s. A sample covers both sexes: give "
+            "a count of 0 if none were caught, or remove the year."
+        )
     counts = np.zeros((len(years), 2, len(edges)))
     year_at, edge_at = ({x: i for i, x in enumerate(labels)} for labels in (years, edges))
     for (year, sex, edge), count in found.items():

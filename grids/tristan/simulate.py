@@ -182,9 +182,14 @@ def write_data(
     write("lengths", ["year", "series", "sex", *map(str, starts)], rows)
 
 
-if __name__ == "__main__":
+def main(folder: Path) -> None:
+    """Write the example's tables."""
     rng = np.random.default_rng(1)
     truth, catch = Truth(deviations=draw_deviations(rng)), draw_catch(rng)
     true = history(truth, catch)
-    write_data(Path(__file__).parent, catch, true, rng)
+    write_data(folder, catch, true, rng)
     print(f"K = {truth.K:g} t, final B/K = {true['spawning'][-1] / truth.K:.3f}")
+
+
+if __name__ == "__main__":
+    main(Path(__file__).parent)

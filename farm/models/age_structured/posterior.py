@@ -91,9 +91,9 @@ class Posterior:
     def data(self, detail: bool = False) -> dict[str, Any]:
         """Stan's data. With `detail`, Stan also writes all numbers at age and its predictions."""
         s, stock, structure = self.settings, self.stock, self.structure
-        year, index = self.observations.cells
+        index = self.observations.cells[1]
         kinds = np.array(self.kinds, dtype=int)[index]
-        late = [*year[kinds == 2], *(x.year for x in self.compositions.samples if x.kind == 2)]
+        late = [sample.year for sample in self.compositions.samples if sample.kind == 2]
         regimes = len(structure.regime_starts)
         discards = stock.extra.get(DISCARDS, {"year": [], "percent": []})
         free_q = np.array([prior.kind == "flat" for prior in self.observations.q_priors], float)
@@ -123,6 +123,7 @@ class Posterior:
             "regime_start": np.searchsorted(structure.regime, range(regimes + 1)) + 1,
             "n_survey": int(s.survey_selectivity is not None),
             "n_late": regimes - int(structure.regime[min(late)]) if late else 0,
+            "end_index": int(2 in self.kinds),
             "n_deviation": structure.deviation_basis.shape[1],
             "deviation_basis": structure.deviation_basis,
             "deviates": structure.deviates.astype(float),

@@ -16,6 +16,7 @@ from farm.models.age_structured.structure import Structure
 from farm.models.age_structured.traits import Gear
 
 _STARTS = 6
+_OFTEN = 0.15
 _SAME_STOCK = 0.1  # in log K and in log final depletion
 
 
@@ -63,7 +64,8 @@ def launch(posterior: Posterior, rng: np.random.Generator) -> Launch:
     tuned = replace(inside, tuning=tuning)
     points = np.array([inside.coordinates.carried(point, tuned.coordinates) for point in points])
     problem = problem_of(tuned)
-    return Launch(problem, rivals(problem.search(points)))
+    modes = rivals(problem.search(points))
+    return Launch(problem, modes, 0.95 if _share_capped(tuned, modes[0], rng) > _OFTEN else 0.0)
 
 
 def starts(posterior: Posterior, density: Density, rng: np.random.Generator) -> Array:
@@ -87,6 +89,16 @@ def starts(posterior: Posterior, density: Density, rng: np.random.Generator) -> 
             guess["K"] = 1.5 * guess["K"]
         points.append(point)
     return np.array(points)
+
+
+def _share_capped(posterior: Posterior, mode: Mode, rng: np.random.Generator) -> float:
+    """Roughly, how much of the posterior meets the cap on fishing, which is a wall to the sampler."""
+    draws = mode.density.outputs(mode.point + mode.offsets(rng, 200))
+    untaken = (
+        posterior.stock.catch / posterior.observations.unit
+        - draws["fishing"] * draws["exploitable"]
+    )
+    return float(np.mean(untaken.max(axis=1) > 1e-9))
 
 
 def _different_stocks(modes: list[Mode]) -> list[Mode]:

@@ -186,15 +186,23 @@ def stepped(steps: Steps, at: Any) -> Array:
     return np.asarray(np.array(list(steps.values()))[places])
 
 
+def _rate(given: Any) -> Prior:
+    if not 0.01 <= (prior := priors.parse(given)).median <= 5:
+        raise ValueError(f"is a rate a year, between 0.01 and 5, but is {given!r}.")
+    return prior
+
+
 def _mortality(given: Any) -> Prior | Steps:
     if not isinstance(given, dict | list) or (
         isinstance(given, dict) and given.keys() & priors.PRIOR_KEYS
     ):
-        return priors.parse(given)
+        return _rate(given)
     given = dict(enumerate(given)) if isinstance(given, list) else given
     steps = changes(_steps(given, "age", "{ 0 = 0.1, 10 = 1.5 }"))
-    if 0 not in steps or not all(steps.values()):
-        raise ValueError("by age must start at age 0, and be above zero at every age.")
+    if 0 not in steps:
+        raise ValueError("by age must start at age 0.")
+    for value in steps.values():
+        _rate(value)
     return steps if len(steps) > 1 else Prior("fixed", steps[0])
 
 
