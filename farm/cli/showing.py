@@ -26,6 +26,9 @@ def report(
         ),
     ] = None,
     colours: Annotated[int, typer.Option(metavar="N", help="Kobe colours: 4 or 3.")] = 4,
+    units: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="The unit of the catch, such as t, for axes.")
+    ] = None,
     weights: options.Weights = None,
     filters: options.Filters = None,
     only: options.Only = None,
@@ -39,7 +42,7 @@ def report(
     output, folder = files.checked(output, (".html", ".htm")), figures and files.folder(figures)
     from farm.report.page import Report
 
-    made = Report(reading, run or (), colours)
+    made = Report(reading, run or (), colours, units)
     made.write(output)
     tell(f"The report is in {output}.")
     if folder:
@@ -82,8 +85,8 @@ def export(
         typer.Option(
             metavar="NAME",
             help="runs (the default for .csv), kobe, quantities, trajectories, levels, "
-            "run_quantities, diagnostics, projection, mse, mse_trajectories, about, or draws (for "
-            "FLR's kobe package).",
+            "run_quantities, diagnostics, projection, catch_target, mse, mse_trajectories, about, "
+            "or draws (for FLR's kobe package).",
         ),
     ] = None,
     draws: Annotated[

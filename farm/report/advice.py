@@ -11,7 +11,6 @@ from farm.analysis.quantiles import POINTS, Array
 from farm.report import words as say
 from farm.report.figure import (
     CATCH_UNITS,
-    INK,
     YEARS,
     Axis,
     Figure,
@@ -29,11 +28,12 @@ from farm.report.figure import (
     words,
 )
 from farm.report.pool import ensemble_stamp
+from farm.store.advice import Kind
 
 Row = Mapping[str, Any]
 
-KINDS = {"projection": "farm project", "mse": "farm mse"}
-_SHADES = {0: "#ffffff", 50: "#e3eef7", 60: "#c3dcee", 70: "#9cc5e2", 80: "#72abd4", 90: "#4a90c4"}
+KINDS: dict[Kind, str] = {"projection": "farm project", "mse": "farm mse"}
+_SHADES = {0: "#ffffff", 50: "#e8f1f8", 60: "#cfe3f2", 70: "#b1d2ea", 80: "#8fbde0", 90: "#6aa7d4"}
 _MOST_YEARS = 20
 
 
@@ -46,17 +46,17 @@ class Advice:
     stamp: str
 
     @classmethod
-    def of(cls, ensemble: Ensemble, kind: str, found: Mapping[str, Any] | None) -> Self:
+    def of(cls, ensemble: Ensemble, kind: Kind, found: Mapping[str, Any] | None) -> Self:
         """An ensemble's part of what `Reading.advice` gives."""
         if found is None:
-            raise NoFigure(f"The store has no results of `{KINDS[kind]}` for these runs.")
+            raise NoFigure(f"No stored result of '{KINDS[kind]}' covers these runs.")
         return cls(found, ensemble.group, ensemble_stamp(ensemble))
 
     def rows(self, table: str) -> list[Row]:
         """The group's rows of a table."""
         if rows := [row for row in self.found[table] if row["group"] == self.group]:
             return rows
-        raise NoFigure("No run of this ensemble has a part in the stored advice.")
+        raise NoFigure("The stored advice has nothing to draw for this ensemble.")
 
 
 def _five(rows: Sequence[Row], name: str) -> Array:
@@ -167,28 +167,27 @@ def mse_trajectories(advice: Advice) -> Figure:
 
 def trade_offs(advice: Advice) -> Figure:
     """Each procedure's mean catch against what it costs."""
-    rows = advice.rows("performance")
+    rows, limit = advice.rows("performance"), advice.found["settings"]["limit"]
     axes = {
-        "risk_below_limit": (100, Axis("Risk of falling below the limit (%)")),
-        "p_green": (100, Axis("Probability of green (%)")),
+        "p_below_limit": (100, Axis(f"Years with B/K < {limit:g} (%)")),
+        "p_green": (100, Axis("Years in the green (%)")),
         "final_B_K": (1, Axis("Final B/K")),
         "aav": (100, Axis("Annual change in catch (%)")),
     }
-    procedures, panels = list(dict.fromkeys(row["procedure"] for row in rows)), []
+    pooled, panels = [row for row in rows if row["run"] is None], []
     for name, (scale, axis) in axes.items():
         marks = []
-        for pooled, emphasis in (
-            (False, {"size": 4, "alpha": 0.35}),
-            (True, {"size": 11, "edge": INK}),
-        ):
-            for place, procedure in enumerate(procedures):
-                own = [
-                    r for r in rows if r["procedure"] == procedure and (r["run"] is None) == pooled
-                ]
-                x, y = (np.array([r[k] for r in own], dtype=float) for k in ("mean_catch", name))
-                key = {"label": short(procedure), "texts": [procedure] * len(own)} if pooled else {}
-                marks.append(dots(x, scale * y, **look(place), **emphasis, **key))
+        for place, row in enumerate(pooled):
+            style, names = (
+                look(place),
+                {"label": short(row["procedure"]), "texts": [row["procedure"]]},
+            )
+            outline = {"edge": style["colour"], "alpha": 0.35, "size": 12}
+            marks.append(dots(row["mean_catch"], scale * row[name], **style, **outline, **names))
         panels.append(Panel(marks, Axis(f"Mean catch ({CATCH_UNITS})"), axis))
-    caption = "Large markers pool the operating models by their weights. Each small one is one run."
+    caption = (
+        "Each marker is a procedure, pooled over the operating models by their weights. Procedures "
+        "that perform alike lie on top of one another."
+    )
     figure = Figure.tiled("trade_offs", "MSE trade-offs", caption, panels)
     return replace(figure, stamp=advice.stamp, legend_title="Procedure")

@@ -24,7 +24,7 @@ def draw(figure: Figure) -> Any:
     if len(drawn) == 1:
         return drawn[0]
     layout = hv.Layout(drawn).cols(figure.columns)
-    layout.opts(shared_axes=False, toolbar="right", backend="bokeh")
+    layout.opts(shared_axes=False, merge_tools=False, toolbar=None, backend="bokeh")
     if "matplotlib" in hv.Store.renderers:
         layout.opts(shared_axes=False, sublabel_format="", tight=True, backend="matplotlib")
     return layout
@@ -38,7 +38,7 @@ def overlays(figure: Figure) -> list[Any]:
 def _overlay(figure: Figure, place: int) -> Any:
     panel = figure.panels[place]
     x, y = panel.spans()
-    marks = _with_rules(panel, x, y)
+    marks = marks_of(panel)
     overlay = hv.Overlay([_element(mark) for mark in marks])
     shared = {
         "xlim": x,
@@ -59,6 +59,7 @@ def _overlay(figure: Figure, place: int) -> Any:
         shared_axes=False,
         toolbar="right",
         active_tools=[],
+        default_tools=["box_zoom", "reset", "save"],
         hooks=[partial(lettering.for_bokeh, figure, place, marks)],
         backend="bokeh",
     )
@@ -68,9 +69,9 @@ def _overlay(figure: Figure, place: int) -> Any:
     return overlay
 
 
-def _with_rules(panel: Panel, x: tuple[float, float], y: tuple[float, float]) -> list[Mark]:
+def marks_of(panel: Panel) -> list[Mark]:
     """The marks that have something to show, with the reference lines under the first dots."""
-    marks = [mark for mark in panel.marks if len(mark.x)]
+    marks, (x, y) = [mark for mark in panel.marks if len(mark.x)], panel.spans()
     ends = [] if panel.x.rule is None else [(panel.x.rule, y[0], panel.x.rule, y[1])]
     ends += [] if panel.y.rule is None else [(x[0], panel.y.rule, x[1], panel.y.rule)]
     if ends:
@@ -91,8 +92,9 @@ def _element(mark: Mark) -> Any:
 
 def _shape(mark: Mark) -> Any:
     if mark.kind == "region":
-        parts = [
-            {"x": edge[:, 0], "y": edge[:, 1], "holes": [holes]} for edge, *holes in mark.rings
+        parts = [  # a hole of no size makes every region the same kind of glyph, for `live`
+            {"x": edge[:, 0], "y": edge[:, 1], "holes": [holes or [edge[[0, 0, 0]]]]}
+            for edge, *holes in mark.rings
         ]
         return hv.Polygons(parts)
     columns = {"x": mark.x, "y": mark.y, "x2": mark.x2, "y2": mark.y2}

@@ -11,6 +11,7 @@ from farm.report.figure import Figure, NoFigure
 from farm.report.fits import Run
 from farm.report.levels import MOST_LEVELS, levels_by_axis
 from farm.report.pool import Pool, Shelf
+from farm.store.advice import Kind
 
 Maker = Callable[[], Figure | list[Figure]]
 
@@ -75,10 +76,10 @@ def of_grid(
     ]
 
 
-def of_advice(ensemble: Ensemble, stored: Mapping[str, Any]) -> list[Maker]:
+def of_advice(ensemble: Ensemble, stored: Mapping[Kind, Any]) -> list[Maker]:
     """The figures of the latest projection and MSE, which `stored` gives by kind."""
 
-    def make(figure: Callable[[advice.Advice], Figure], kind: str) -> Figure:
+    def make(figure: Callable[[advice.Advice], Figure], kind: Kind) -> Figure:
         return figure(advice.Advice.of(ensemble, kind, stored[kind]))
 
     return [

@@ -1,13 +1,13 @@
 """The explorer: a Panel app for pooling a store's runs in other ways, and looking at any one."""
 
 import errno
+import math
 import os
 import socket
 import sys
 import threading
 import webbrowser
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any
 
 import holoviews as hv
@@ -19,9 +19,10 @@ from farm.analysis import summary
 from farm.analysis.ensemble import Ensemble
 from farm.analysis.weights import SCHEMES
 from farm.errors import FarmError, InputError
-from farm.report import canvas, contents, markup, status, words
+from farm.report import canvas, contents, live, markup, status, words
 from farm.report.advice import KINDS
 from farm.report.contents import Maker, gather
+from farm.report.figure import Figure
 from farm.report.fits import Run
 from farm.report.pool import Pool, Shelf
 from farm.store.reading import Choice, Reading
@@ -31,6 +32,10 @@ REFRESH_SECONDS = 5
 TABS = ("Kobe plot", "History", "Grid", "Advice", "Runs")
 
 _MOST_BOXES = 12
+_TABLE_STYLE = """
+:host .tabulator, :host .tabulator .tabulator-row { font-size: 12px; }
+:host .tabulator .tabulator-row { cursor: pointer; }
+"""
 
 
 def _html(text: str = "", **options: Any) -> Any:
@@ -56,6 +61,7 @@ class Explorer:
         self.reading, self.shelf = reading, shelf
         self.ensemble: Ensemble | None = None
         self.run: str | None = None
+        self._last_kobe: tuple[Figure | None, list[Any]] = None, []
         self.heading, self.headline = _html(), _html()
         self.controls = pn.Column(width=250, margin=(0, 10, 0, 0))
         self.pages = {name: pn.Column(sizing_mode="stretch_width") for name in TABS}
@@ -70,7 +76,7 @@ class Explorer:
             page_size=10,
             layout="fit_data_table",
             sizing_mode="stretch_width",
-            stylesheets=[".tabulator { font-size: 12px; }"],
+            stylesheets=[_TABLE_STYLE],
         )
         self.table.on_click(lambda event: self.show_run(self.table.value.index[event.row]))
         self.topic = pn.widgets.RadioButtonGroup(options=list(contents.TOPICS))
@@ -176,8 +182,11 @@ class Explorer:
             self._fill(self.pages[name], lambda: self._page(name, ensemble) if ensemble else [])
 
     def _fill(self, page: Any, make: Callable[[], list[Any]]) -> None:
+        if not len(page):
+            page.append(_html(markup.part("note", "Drawing...")))
         try:
-            page[:] = make()
+            if (made := make()) != page.objects:
+                page[:] = made
         except FarmError as error:
             page[:] = [_html(markup.part("warnings", [str(error)]))]
 
@@ -187,19 +196,26 @@ class Explorer:
             return self._runs(ensemble)
         if name == "Advice":
             stored = {kind: reading.advice(kind) for kind in KINDS}
-            warnings = [text for x in stored.values() if x for text in x.get("warnings", [])]
-            notes = _html(markup.part("warnings", list(dict.fromkeys(warnings))))
+            notes = _html(markup.part("targets", (stored["projection"] or {}).get("targets", [])))
             return [notes, *_panes(contents.of_advice(ensemble, stored))]
         if name == "Grid" and not ensemble.weights:
             return _panes(contents.of_grid(ensemble, None, {}))
         pool = Pool.of_ensemble(reading, ensemble, self.shelf)
         if name == "Kobe plot":
-            return _panes([partial(status.kobe, pool, self.by.value or None, colours)])
+            return self._kobe(status.kobe(pool, self.by.value or None, colours))
         found = {"runs": len(ensemble.weights), **ensemble.status(reading._status)}
         if name == "Grid":
             return _panes(contents.of_grid(ensemble, pool, found, colours))
         table = _html(markup.part("quantities", found["quantities"], ensemble.year))
         return [*_panes(contents.of_history(pool)), table]
+
+    def _kobe(self, figure: Figure) -> list[Any]:
+        """The Kobe plot. The one on the page is moved if it can be, so that a filter is quick."""
+        shown, (old, panes) = self.pages[TABS[0]].objects, self._last_kobe
+        if not (old and panes[0] in shown and live.move(panes[0].object, old, figure)):
+            panes = _panes([lambda: figure])
+        self._last_kobe = figure, panes
+        return panes
 
     def _runs(self, ensemble: Ensemble) -> list[Any]:
         self._rows = {row["id"]: row for row in summary.member_rows(ensemble)}
@@ -214,8 +230,10 @@ class Explorer:
             for name in table
             if name not in markup.TEXT_COLUMNS
         }
-        at = [list(self._rows).index(self.run)] if self.run in self._rows else []
-        self.table.param.update(value=table, formatters=formats, selection=at, page=1)
+        pages = math.ceil(len(table) / self.table.page_size)
+        self.table.param.update(selection=[], page=min(self.table.page, pages))
+        self.table.param.update(value=table, formatters=formats)
+        self.table.selection = [at for at, id in enumerate(self._rows) if id == self.run]
         self.show_run(self.run)
         return [self.table, self.run_page]
 
@@ -254,10 +272,8 @@ class Explorer:
 def start(reading: Reading, port: int = 0) -> Any:
     """A server on the loopback address, ready to run. Port 0 is any that is free."""
     shelf = Shelf()
-    for ensemble in reading.ensembles[:1]:  # read the draws now, so that no filter waits for them
-        if ensemble.weights:
-            for run in ensemble.weights:
-                shelf.take(reading, run, 1)
+    for run in reading.ensembles[0].weights:  # read the draws now, so that no filter waits for them
+        shelf.take(reading, run, 1)
 
     def app() -> Any:
         explorer = Explorer(reading, shelf)
@@ -269,7 +285,7 @@ def start(reading: Reading, port: int = 0) -> Any:
         if not port:
             with socket.create_server((HOST, 0)) as probe:
                 port = probe.getsockname()[1]
-        pn.config.inline = True
+        pn.extension("tabulator", inline=True)
         return pn.serve(
             app,
             address=HOST,

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -19,7 +19,8 @@ _COLOURS = (BLUE, RUST, "#009e73", "#aa4499", "#e69f00", "#332288", "#56b4e9")
 _MARKERS = ("circle", "square", "triangle", "diamond", "inverted_triangle")
 _DASHES = ("solid", "dashed", "dotted", "dashdot")
 
-CATCH_UNITS = "catch units"
+CATCH_UNITS = "input units"
+"""A store does not know the unit of its catch. `Figure.in_units` puts one in."""
 
 
 class NoFigure(InputError):
@@ -182,7 +183,7 @@ class Figure:
     size: tuple[int, int] = (600, 300)
     stamp: str = ""
     legend_title: str = ""
-    order: Sequence[str] = field(default=())
+    order: Sequence[str] = ()
 
     @classmethod
     def tiled(cls, name: str, title: str, caption: str, panels: Sequence[Panel]) -> Self:
@@ -194,6 +195,20 @@ class Figure:
     def stamped(self, stamp: str) -> Self:
         """The same figure under a stamp."""
         return replace(self, stamp=stamp)
+
+    def in_units(self, units: str | None) -> Self:
+        """The same figure with the unit of catch and biomass named, if it is known."""
+
+        def named(label: str) -> str:
+            return label.replace(f"({CATCH_UNITS})", f"({units or CATCH_UNITS})")
+
+        panels = [
+            replace(
+                p, x=replace(p.x, label=named(p.x.label)), y=replace(p.y, label=named(p.y.label))
+            )
+            for p in self.panels
+        ]
+        return replace(self, panels=panels, legend_title=named(self.legend_title))
 
     def keys(self) -> dict[str, list[Mark]]:
         """The legend: each label, with the marks that show it."""

@@ -145,10 +145,11 @@ def index_fits(run: Run) -> Figure:
             line(t, middle, colour=BLUE, size=2, label="Fit"),
             dots(t, y, size=4.5, label="Observed"),
         ]
-        panels.append(Panel(marks, YEARS, Axis("Index (its own units)", 0), short(name)))
+        top = 1.05 * np.nanmax([high, np.minimum(y * reach, 1.4 * np.nanmax(y))])
+        panels.append(Panel(marks, YEARS, Axis("Index (its own units)", 0, top), short(name)))
     caption = (
         "The observed indices and the median fit. The error bars include the observation error that "
-        "the run estimates."
+        "the run estimates, and long ones are cut off at the top."
     )
     return run.figure("index_fits", "Index fits", caption, panels)
 

@@ -64,7 +64,8 @@ def matplotlib_style(mark: Mark) -> dict[str, Any]:
     if mark.kind == "dots":
         shape = {"s": size**2, "marker": _MARKERS[mark.marker]}
         return {"color": fill, "edgecolors": edge, "linewidth": 0.6, **shape}
-    return {"facecolor": fill, "edgecolor": edge, "linewidth": 0.6 * bool(mark.edge)}
+    outline = {"edgecolor": edge, "linewidth": 0.6 * bool(mark.edge)}
+    return {"facecolor": mark.colour, "alpha": mark.alpha, **outline}
 
 
 def _ticks(axis: Axis, span: tuple[float, float]) -> dict[float, str] | None:
@@ -89,13 +90,12 @@ def for_bokeh(figure: Figure, place: int, marks: Sequence[Mark], plot: Any, _: A
     if "lettered" in state.tags:
         return
     state.tags = [*state.tags, "lettered"]
-    state.title.update(text=no_tex(figure.wrapped(panel.title)), text_font_size="12px")
-    state.title.text_color = state.outline_line_color = INK
     state.toolbar.update(logo=None, autohide=True)
-    state.update(min_border_right=18, sizing_mode=None)
-    if figure.stamp and place == 0:
-        font = {"text_font_size": "11px", "text_font_style": "normal", "text_color": RUST}
-        state.add_layout(models.Title(text=no_tex(figure.wrapped(figure.stamp)), **font), "above")
+    state.output_backend = "canvas"  # WebGL is slower for so few points, and not always there
+    state.update(min_border_right=18, sizing_mode=None, outline_line_color=INK, toolbar_inner=True)
+    # Bokeh's own alignment of frames of a fixed size cuts off their last years.
+    state.update(frame_align=False, min_border_left=_left_margin(figure, place), min_border_top=8)
+    _bokeh_titles(figure, place, state)
     sides = (state.xaxis[0], state.yaxis[0]), (panel.x, panel.y), panel.spans(), figure.size
     for drawn, axis, span, length in zip(*sides, strict=True):
         drawn.update(
@@ -126,6 +126,33 @@ def for_bokeh(figure: Figure, place: int, marks: Sequence[Mark], plot: Any, _: A
         state.add_tools(models.HoverTool(renderers=tipped, tooltips=[("", "@text")], visible=False))
     if _has_legend(figure, place):
         state.add_layout(_bokeh_legend(figure, state), "right")
+
+
+def _left_margin(figure: Figure, place: int) -> int:
+    """About the room that the y axes of a panel's column need."""
+    needs = []
+    for panel in figure.panels[place % figure.columns :: figure.columns]:
+        low, high = span = panel.spans()[1]
+        decimals = max(math.ceil(-math.log10((high - low) / 5)), 0)
+        ticks = _ticks(panel.y, span) or {x: f"{x:,.{decimals}f}" for x in span}
+        needs.append(7 * max(map(len, ticks.values())) + (34 if panel.y.label else 12))
+    return max(needs)
+
+
+def _bokeh_titles(figure: Figure, place: int, state: Any) -> None:
+    """A panel's title, under the stamp. Blank lines keep the frames of a row level."""
+    start = place - place % figure.columns
+    titles = [panel.title for panel in figure.panels[start : start + figure.columns]]
+    stamps = [figure.stamp * (start == 0), *[""] * (len(titles) - 1)]
+    bold = {"text_font_size": "12px", "text_color": INK}
+    plain = {"text_font_size": "11px", "text_font_style": "normal", "text_color": RUST}
+    state.title = None
+    for texts, font in ((titles, bold), (stamps, plain)):
+        lines = [figure.wrapped(text).splitlines() for text in texts]
+        if most := max(map(len, lines)):
+            own = lines[place - start]
+            text = "\n".join([" "] * (most - len(own)) + own)
+            state.add_layout(models.Title(text=no_tex(text), **font), "above")
 
 
 _HATCH = {"hatch_pattern": "/", "hatch_color": "white", "hatch_scale": 7, "hatch_weight": 0.8}
@@ -160,7 +187,7 @@ def _bokeh_legend(figure: Figure, state: Any) -> Any:
         glyph_width=24,
         spacing=1,
         padding=2,
-        margin=4,
+        margin=10,
     )
 
 
@@ -190,6 +217,8 @@ def for_matplotlib(figure: Figure, place: int, marks: Sequence[Mark], plot: Any,
     for text in axes.texts:
         text.set_parse_math(False)
     for mark, part in zip(marks, plot.subplots.values(), strict=True):
+        if mark.kind in ("band", "region"):  # HoloViews' own colour cycle overrides their fill
+            part.handles["artist"].set(**matplotlib_style(mark))
         if mark.hatched:
             part.handles["artist"].set(hatch="////", edgecolor="white", linewidth=0)
     if _has_legend(figure, place):

@@ -24,6 +24,7 @@ from farm.report.figure import Figure
 from farm.report.fits import Run
 from farm.report.pool import Pool, Shelf
 from farm.resources import version
+from farm.store.advice import Kind
 from farm.store.reading import Reading
 
 FULL_GROUPS = 4
@@ -50,6 +51,7 @@ class Report:
     reading: Reading
     runs: Sequence[str] = ()
     colours: int = 4
+    units: str | None = None
     _shelf: Shelf = field(default_factory=Shelf)
 
     @cached_property
@@ -58,7 +60,7 @@ class Report:
         return self.reading.summary()
 
     @cached_property
-    def advice(self) -> dict[str, Any]:
+    def advice(self) -> dict[Kind, Any]:
         """The latest stored advice of each kind."""
         return {kind: self.reading.advice(kind) for kind in KINDS}
 
@@ -117,7 +119,7 @@ class Report:
         embedded: dict[str, str] = {}
 
         def embed(figure: Figure) -> str:
-            item = json_item(hv.render(canvas.draw(figure), backend="bokeh"))
+            item = json_item(hv.render(canvas.draw(figure.in_units(self.units)), backend="bokeh"))
             id = f"figure-{len(embedded) + 1}"
             embedded[id] = json.dumps(item, separators=(",", ":")).replace("<", "\\u003c")
             return id
@@ -145,12 +147,7 @@ class Report:
             performance=[
                 row for row in stored.get("mse", {}).get("performance", []) if row["run"] is None
             ],
-            advice_warnings=[
-                warning
-                for found in stored.values()
-                for warning in found.get("warnings", [])
-                if warning not in self.summary["warnings"]
-            ],
+            targets=stored.get("projection", {}).get("targets", []),
             advice_settings={KINDS[k]: grid_text(found["settings"]) for k, found in stored.items()},
             embed=embed,
             embedded=embedded,
@@ -215,7 +212,9 @@ class Report:
             name = pictures.file_name(*owner, figure.name)
             taken[name.casefold()] += 1  # different names may come to the same safe one
             repeat = taken[name.casefold()]
-            pictures.save(figure, folder / (name if repeat == 1 else f"{name}.{repeat}"))
+            pictures.save(
+                figure.in_units(self.units), folder / (name if repeat == 1 else f"{name}.{repeat}")
+            )
         return taken.total()
 
 

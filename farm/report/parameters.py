@@ -1,5 +1,6 @@
 """Figures of one run's parameters: priors and posteriors, traces, and its family's own exhibits."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -158,7 +159,9 @@ def exhibit(shown: Exhibit) -> Figure:
         y_axis = _axis(shown.y, [mark.y for mark in marks], shown.log_axes)
         panels.append(Panel(marks, x_axis, y_axis, short(title)))
     banded = "low" in lines and bool((lines["high"] > lines["low"]).any())
-    figure = Figure.tiled(shown.name, shown.title, "Shading is a 95% interval." * banded, panels)
+    notes = ["Lines are the model's, and points the data."] * bool(shown.lines and shown.points)
+    notes += ["Shading is a 95% interval."] * banded
+    figure = Figure.tiled(shown.name, shown.title, " ".join(notes), panels)
     return replace(figure, size=(560, 340)) if len(panels) == 1 else figure
 
 
@@ -179,4 +182,8 @@ def _axis(label: str, columns: list[Array], log: bool) -> Axis:
     values = np.concatenate(columns)
     low, high = np.nanmin(values), np.nanmax(values)
     whole = bool(not log and low > 1000 and label.lower().startswith("year"))
-    return Axis(label, 0 if not log and 0 <= low < 0.3 * high else None, log=log, whole=whole)
+    if "(" not in label and re.search("yield|production|catch", label, re.IGNORECASE):
+        label += f" ({CATCH_UNITS})"
+    return Axis(
+        _label(label), 0 if not log and 0 <= low < 0.3 * high else None, log=log, whole=whole
+    )

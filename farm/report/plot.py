@@ -12,6 +12,7 @@ from farm.report import across, advice, canvas, contents, fits, parameters, refi
 from farm.report.figure import Figure, NoFigure
 from farm.report.fits import Run
 from farm.report.pool import Pool, Shelf
+from farm.store.advice import Kind
 from farm.store.reading import Reading
 
 
@@ -23,35 +24,39 @@ class Plots:
     `InputError` with the reason. For a grid with several groups, pick one with `select(only=...)`.
     """
 
-    def __init__(self, reading: Reading) -> None:
-        self._reading, self._shelf = reading, Shelf()
+    def __init__(self, reading: Reading, units: str | None = None) -> None:
+        self._reading, self._units, self._shelf = reading, units, Shelf()
         if hv.extension is not hv.util.extension and not getattr(hv.extension, "_loaded", False):
             hv.extension("bokeh", logo=False, inline=True)  # a notebook needs Bokeh's script once
 
+    def in_units(self, units: str) -> "Plots":
+        """The same figures with the unit of the catch, such as "t", on their axes."""
+        return Plots(self._reading, units)
+
     def kobe(self, run: str | None = None, *, by: str | None = None, colours: int = 4) -> Any:
         """The Kobe plot, in 3 or 4 `colours`. `by` marks the runs by the levels of an axis."""
-        return canvas.draw(status.kobe(self._pool(run), by, colours))
+        return self._draw(status.kobe(self._pool(run), by, colours))
 
     def kobe_by_year(self, run: str | None = None) -> Any:
         """The probability of each quadrant in each year."""
-        return canvas.draw(status.kobe_by_year(self._pool(run)))
+        return self._draw(status.kobe_by_year(self._pool(run)))
 
     def trajectories(self, run: str | None = None) -> Any:
         """B, B/K, B/Bmsy and F/Fmsy by year."""
-        return canvas.draw(status.trajectories(self._pool(run)))
+        return self._draw(status.trajectories(self._pool(run)))
 
     def levels(self) -> Any:
         """The status at each level of each axis."""
-        return canvas.draw(across.by_level(self._pool(None)))
+        return self._draw(across.by_level(self._pool(None)))
 
     def variance(self) -> Any:
         """The share of the uncertainty that comes from each axis."""
         ensemble = self._ensemble()
-        return canvas.draw(across.variance(ensemble, self._reading.summary()["ensembles"][0]))
+        return self._draw(across.variance(ensemble, self._reading.summary()["ensembles"][0]))
 
     def weights(self) -> Any:
         """Each level's planned and retained weight."""
-        return canvas.draw(across.weights(self._ensemble()))
+        return self._draw(across.weights(self._ensemble()))
 
     def data(self, run: str | None = None) -> Any:
         """A run's catch and indices."""
@@ -86,7 +91,7 @@ class Plots:
         found = {figure.name: figure for figure in parameters.exhibits(self._run(run))}
         if name not in found:
             raise NoFigure(f"This run has no exhibit '{name}'. {suggest(name, found)}")
-        return canvas.draw(found[name])
+        return self._draw(found[name])
 
     def retrospective(self, run: str | None = None) -> Any:
         """A run's peels, with Mohn's rho."""
@@ -116,6 +121,9 @@ class Plots:
         """The latest MSE: each procedure's catch against its risk and stability."""
         return self._of_advice(advice.trade_offs, "mse")
 
+    def _draw(self, figure: Figure) -> Any:
+        return canvas.draw(figure.in_units(self._units))
+
     def _ensemble(self) -> Ensemble:
         first, *others = self._reading.ensembles
         if others:
@@ -136,8 +144,8 @@ class Plots:
         return Pool.of_run(self._reading, self._reading.position(run), self._shelf)
 
     def _of_run(self, figure: Callable[[Run], Figure], run: str | None) -> Any:
-        return canvas.draw(figure(self._run(run)))
+        return self._draw(figure(self._run(run)))
 
-    def _of_advice(self, figure: Callable[[advice.Advice], Figure], kind: str) -> Any:
+    def _of_advice(self, figure: Callable[[advice.Advice], Figure], kind: Kind) -> Any:
         found = self._reading.advice(kind)
-        return canvas.draw(figure(advice.Advice.of(self._ensemble(), kind, found)))
+        return self._draw(figure(advice.Advice.of(self._ensemble(), kind, found)))

@@ -25,9 +25,10 @@ _STORED = ["B_Bmsy", "F_Fmsy", "Bmsy", "K"]
 Draws = dict[str, NDArray[np.float32]]
 
 
-def spread(count: int) -> NDArray[np.intp]:
-    """An order of draws, any first part of which is spread evenly over the chains."""
-    return np.argsort((np.arange(count) * (math.sqrt(5) - 1) / 2) % 1)
+def spread(count: int, id: str) -> NDArray[np.intp]:
+    """An order of a run's draws, any first part of which is spread evenly over the chains."""
+    start = int(id[:8], 16) / 16**8
+    return np.argsort((start + np.arange(count) * (math.sqrt(5) - 1) / 2) % 1)
 
 
 def flat(reading: Reading, run: int, names: list[str] | None = None) -> Draws:
@@ -55,7 +56,7 @@ class Shelf:
         id = reading.design.runs[run].id
         if id not in self._kept or len(self._kept[id]["K"]) < count:
             draws = flat(reading, run, _STORED)
-            chosen = spread(len(draws["K"]))[: max(2 * count, _LEAST_KEPT)]
+            chosen = spread(len(draws["K"]), id)[: max(2 * count, _LEAST_KEPT)]
             self._kept[id] = {name: x[chosen] for name, x in draws.items()}
         return {name: x[:count] for name, x in self._kept[id].items()}
 

@@ -37,11 +37,11 @@ _AXES = {
 _YEARS_BEFORE = 8
 
 
-def _converged(run: Run, refits: Mapping[K, int], setting: str) -> tuple[dict[K, Trajectory], str]:
+def _converged(run: Run, refits: Mapping[K, int], absent: str) -> tuple[dict[K, Trajectory], str]:
     """The refits that have converged, and a sentence that names the others."""
     reading, _ = run.reading, run.stamp
     if not refits:
-        raise NoFigure(f"This run has no such refits: see `{setting}` in the grid's [diagnostics].")
+        raise NoFigure(absent)
     states = {key: reading.members[at].state for key, at in refits.items()}
     missing = [f"{key} ({state})" for key, state in states.items() if state != "converged"]
     if len(missing) == len(refits):
@@ -53,7 +53,8 @@ def _converged(run: Run, refits: Mapping[K, int], setting: str) -> tuple[dict[K,
 
 
 def _peels(run: Run) -> tuple[dict[int, Trajectory], str]:
-    return _converged(run, dict(run.reading.design.peels.get(run.at, [])), "peels")
+    absent = "Retrospectives and hindcasts need an index, and peels in the grid's [diagnostics]."
+    return _converged(run, dict(run.reading.design.peels.get(run.at, [])), absent)
 
 
 def retrospective(run: Run) -> Figure:
@@ -109,7 +110,8 @@ def hindcasts(run: Run) -> Figure:
 
 def influence(run: Run) -> Figure:
     """The status without each index in turn."""
-    drops, note = _converged(run, run.reading.design.drops.get(run.at, {}), "drop_each_index")
+    absent = "Influence needs two indices, and drop_each_index in the grid's [diagnostics]."
+    drops, note = _converged(run, run.reading.design.drops.get(run.at, {}), absent)
     full, changes = run.reading.trajectory(run.at), run.member.diagnostics["influence"]
     names, y = [short(name, 26) for name in drops], -np.arange(len(drops))
     paths, bars = [], []

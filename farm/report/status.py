@@ -1,5 +1,6 @@
 """Figures of the status, for an ensemble or one run: the Kobe plot, and the years before it."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -80,17 +81,18 @@ def regions(x: Array, y: Array, weights: Array) -> dict[float, list[list[Array]]
 
 
 def kobe(pool: Pool, by: str | None = None, colours: int = 4) -> Figure:
-    """The Kobe plot. `by` names an axis whose levels the runs are marked by."""
+    """The Kobe plot. With `by`, it shows only the runs, marked by their levels of that axis."""
     if colours not in (3, 4):
         raise InputError(f"A Kobe plot has 3 or 4 colours, not {colours!r}.")
+    if by is not None:
+        return _kobe_by_level(pool, by, colours)
     draws, weights = pool.sample
     last = np.c_[draws["B_Bmsy"][:, -1], draws["F_Fmsy"][:, -1]].astype(float)
     B, F = pool.bands("B_Bmsy")[2], pool.bands("F_Fmsy")[2]
-    runs = _runs(pool, by)
+    runs = _runs(pool, None)
     far = quantiles.weighted(last, weights, [0.99])[0]
     right = 1.1 * max(1.8, far[0], B.max(), *(m.x.max() for m in runs))
     top = 1.1 * max(1.8, min(far[1], 4 * max(F[-1], 1)), F.max(), *(m.y.max() for m in runs))
-    ground, shares = _quadrants(pool.kobe[-1], right, top, colours)
     clouds = []
     for share, rings in regions(last[:, 0], last[:, 1], weights).items():
         x, y = np.concatenate([part[0] for part in rings]).T
@@ -99,17 +101,30 @@ def kobe(pool: Pool, by: str | None = None, colours: int = 4) -> Figure:
     tips = [
         f"{t}: B/Bmsy {b:.2f}, F/Fmsy {f:.2f}" for t, b, f in zip(pool.years, B, F, strict=True)
     ]
-    end = {"colour": "white", "edge": INK, "size": 11}
+    end = {"colour": "white", "edge": INK}
     track = [
         line(B, F, size=1.2, label="Median by year"),
         dots(B, F, size=4, label="Median by year", texts=tips),
     ]
     ends = [
-        dots(B[0], F[0], marker="square", label=str(pool.years[0]), **end),
-        dots(B[-1], F[-1], marker="triangle", label=str(pool.year), **end),
+        dots(B[0], F[0], marker="square", size=10, label=str(pool.years[0]), **end),
+        dots(B[-1], F[-1], marker="triangle", size=13, label=str(pool.year), **end),
+    ]
+    p = dict(zip(QUADRANTS, pool.kobe[-1], strict=True))
+    shares = {name: say.percent(share) for name, share in p.items()}
+    keys = {name: f"{meaning}: {shares[name]}" for name, meaning in QUADRANTS.items()}
+    if colours == 3:
+        keys["yellow"] = keys["orange"] = (
+            f"One of the two: {say.percent(p['yellow'] + p['orange'])}"
+        )
+    ground = [replace(box, label=keys[name]) for name, box in _fields(right, top, colours).items()]
+    heights = [0.03 * top, 0.965 * top]
+    corners = [
+        words(0.012 * right, heights, [shares["yellow"], shares["red"]], size=15, align="left"),
+        words(0.988 * right, heights, [shares["green"], shares["orange"]], size=15, align="right"),
     ]
     panel = Panel(
-        [*ground, *clouds, *track, *runs, *ends, *shares],
+        [*ground, *clouds, *track, *runs, *ends, *corners],
         Axis("B/Bmsy", 0, right, rule=1),
         Axis("F/Fmsy", 0, top, rule=1),
     )
@@ -119,38 +134,34 @@ def kobe(pool: Pool, by: str | None = None, colours: int = 4) -> Figure:
         "its quadrant. A stock is overfished left of B/Bmsy = 1, and overfishing is above "
         f"F/Fmsy = 1.{pool.years_note}"
     )
-    if by is not None:
-        caption = f"Each marker is the median of a run in {pool.year}, by its level of {by}."
-    return Figure(
-        "kobe" if by is None else f"kobe_by_{by}",
-        "Kobe plot" if by is None else f"Runs by {by}",
-        caption,
-        [panel],
-        size=(520, 440),
-        stamp=pool.stamp,
-        legend_title=f"Status in {pool.year}",
-    )
+    title = f"Status in {pool.year}"
+    return Figure("kobe", "Kobe plot", caption, [panel], 1, (520, 440), pool.stamp, title)
 
 
-def _quadrants(p: Array, right: float, top: float, colours: int) -> tuple[list[Mark], list[Mark]]:
-    """The four coloured fields, and the probability written in the corner of each."""
-    fields = {
+def _fields(right: float, top: float, colours: int) -> dict[str, Mark]:
+    """The four coloured quadrants."""
+    corners = {
         "green": (1, 0, right, 1),
         "yellow": (0, 0, 1, 1),
         "orange": (1, 1, right, top),
         "red": (0, 1, 1, top),
     }
-    shares = dict(zip(fields, map(say.percent, p), strict=True))
-    keys = {name: (KOBE[name], f"{QUADRANTS[name]}: {shares[name]}") for name in fields}
-    if colours == 3:
-        either = f"One of the two: {say.percent(p[1] + p[2])}"
-        keys["yellow"] = keys["orange"] = (KOBE["yellow"], either)
-    ground = [boxes(*at, colour=keys[k][0], label=keys[k][1]) for k, at in fields.items()]
-    heights = [0.03 * top, 0.965 * top]
-    return ground, [
-        words(0.012 * right, heights, [shares["yellow"], shares["red"]], size=15, align="left"),
-        words(0.988 * right, heights, [shares["green"], shares["orange"]], size=15, align="right"),
-    ]
+    fills = KOBE | ({"orange": KOBE["yellow"]} if colours == 3 else {})
+    return {name: boxes(*at, colour=fills[name]) for name, at in corners.items()}
+
+
+def _kobe_by_level(pool: Pool, by: str, colours: int) -> Figure:
+    """A closer look, on paler ground, so that the markers can be told apart."""
+    runs, axes = _runs(pool, by), []
+    for name, columns in (("B/Bmsy", [m.x for m in runs]), ("F/Fmsy", [m.y for m in runs])):
+        low, high = Axis().span([*columns, np.array([0.85, 1.15])])
+        axes.append(Axis(f"{name} in {pool.year}", max(low, 0), high, rule=1))
+    fields = _fields(axes[0].high or 0, axes[1].high or 0, colours)
+    panel = Panel([*(replace(box, alpha=0.3) for box in fields.values()), *runs], *axes)
+    caption = "Each marker is the median of one run, on the Kobe plot."
+    return Figure(
+        f"kobe_by_{by}", f"Runs by {by}", caption, [panel], 1, (440, 320), pool.stamp, short(by)
+    )
 
 
 def _runs(pool: Pool, by: str | None) -> list[Mark]:
@@ -160,7 +171,8 @@ def _runs(pool: Pool, by: str | None) -> list[Mark]:
         raise InputError("`by` marks the runs of an ensemble. Leave it out for one run.")
     if ensemble is None or (by is None and len(pool.weights) == 1):
         return []
-    size = 8 if len(pool.weights) <= 30 else 5.5 if len(pool.weights) <= 250 else 4
+    few = 8 if by is None else 10
+    size = few if len(pool.weights) <= 30 else 5.5 if len(pool.weights) <= 250 else 4
 
     def marked(runs: Sequence[int], label: str, colour: str, marker: str) -> Mark:
         x, y = ([pool.sketch(run, name)[_MIDDLE] for run in runs] for name in ("B_Bmsy", "F_Fmsy"))
@@ -183,11 +195,13 @@ def _runs(pool: Pool, by: str | None) -> list[Mark]:
         raise InputError(
             f"The axis '{by}' has too many levels to mark. Keep {MOST_LEVELS} or fewer."
         )
-    marks = []
+    marks, places = [], Counter(run for level in axes[by] for run in level.weights)
     for place, level in enumerate(axes[by]):
-        if runs := list(level.weights):
+        if runs := [run for run in level.weights if places[run] == 1]:
             style = look(place)
             marks.append(marked(runs, short(level.name), style["colour"], style["marker"]))
+    if shared := [run for run, count in places.items() if count > 1]:
+        marks.append(marked(shared, "At several levels", GREY, "diamond"))
     return marks
 
 

@@ -13,9 +13,11 @@ from farm.analysis import quantiles
 from farm.analysis.ensemble import Ensemble
 from farm.errors import InputError
 from farm.report import tables, words
+from farm.report.advice import KINDS
 from farm.report.pool import Pool, Shelf, flat, path, spread
 from farm.report.tables import beside
 from farm.resources import version
+from farm.store.advice import Kind
 from farm.store.reading import Reading
 
 DRAWS = 10_000
@@ -105,10 +107,11 @@ class Tables:
             if not count:
                 continue
             draws = flat(self.reading, run, ["B_Bmsy", "F_Fmsy"])
-            chosen = np.resize(spread(len(draws["B_Bmsy"])), count)
+            id = self.reading.design.runs[run].id
+            chosen = np.resize(spread(len(draws["B_Bmsy"]), id), count)
             columns = {
                 "iter": np.repeat(done + 1 + np.arange(count), len(pool.years)),
-                "run": self.reading.design.runs[run].id,
+                "run": id,
                 "year": np.tile(pool.years, count),
                 "stock": draws["B_Bmsy"][chosen, pool.columns(run)].ravel(),
                 "harvest": draws["F_Fmsy"][chosen, pool.columns(run)].ravel(),
@@ -117,9 +120,9 @@ class Tables:
             done += count
         return pd.concat(parts, ignore_index=True)
 
-    def _advice(self, kind: str, table: str, command: str) -> pd.DataFrame:
+    def _advice(self, kind: Kind, table: str) -> pd.DataFrame:
         if (found := self.reading.advice(kind)) is None:
-            raise NoTable(f"The store has no results of `{command}` for these runs.")
+            raise NoTable(f"No stored result of `{KINDS[kind]}` covers these runs.")
 
         def of_group(ensemble: Ensemble, _: Row) -> pd.DataFrame:
             return pd.DataFrame(
@@ -158,9 +161,10 @@ MAKERS: dict[str, Callable[[Tables], pd.DataFrame]] = {
     "runs": lambda t: tables.runs(t.summary["members"]),
     "run_quantities": lambda t: t._of_runs(tables.long_quantities),
     "diagnostics": lambda t: t._of_runs(tables.long_diagnostics),
-    "projection": lambda t: t._advice("projection", "rows", "farm project"),
-    "mse": lambda t: t._advice("mse", "performance", "farm mse"),
-    "mse_trajectories": lambda t: t._advice("mse", "trajectories", "farm mse"),
+    "projection": lambda t: t._advice("projection", "rows"),
+    "catch_target": lambda t: t._advice("projection", "targets"),
+    "mse": lambda t: t._advice("mse", "performance"),
+    "mse_trajectories": lambda t: t._advice("mse", "trajectories"),
     "draws": lambda t: t._of_groups(t._draws),
 }
 

@@ -1,0 +1,91 @@
+"""The report's size and time, and the explorer's answer to a filter, for 1,000 simulated runs.
+
+    python reports/report_speed.py [STORE]
+
+Needs Chromium and the `dev` extra. Exits with 1 if a target is missed.
+"""
+
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import common
+import psutil
+from repeated import repeated_store
+
+import farm
+from farm.report.words import percent
+
+sys.path.insert(0, str(common.HERE.parent))
+from tests.report import browser
+
+RUNS = 1000
+MOST_MB, MOST_SECONDS, MOST_ANSWER = 15, 60, 1
+
+_DRAWN = """(label) => [...Bokeh.index.all_views()].some(
+    (view) => view.model.type == "Legend" && view.model.items[0].label.value == label
+)"""
+_PAINTED = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
+
+
+def report(store: Path, page: Path) -> tuple[float, float, float]:
+    """The command's seconds and CPU seconds, and the file's MB."""
+    before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
+    subprocess.run([sys.executable, "-m", "farm", "report", store, "--output", page], check=True)
+    seconds, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
+    return seconds, sum(after[:2]) - sum(before[:2]), page.stat().st_size / 1e6
+
+
+def filters(store: Path) -> tuple[list[float], float]:
+    """Seconds from each click until the right probabilities and Kobe plot are on the screen."""
+    results = farm.open(store)
+    kept = {"shape": {"schaefer", "fox"}, "productivity": {"low", "high"}}
+    clicks = [("shape", "fox"), ("productivity", "low")] * 2
+    clicks += [("shape", "schaefer"), ("productivity", "high")] * 2
+    times = []
+    with browser.explorer(store) as (address, server), browser.chromium() as tab:
+        page = tab().page
+        page.goto(address, timeout=120_000)
+        page.wait_for_selector("canvas", timeout=120_000)
+        page.wait_for_timeout(2000)
+        before = sum(psutil.Process(server.pid).cpu_times()[:2])
+        for axis, level in clicks:
+            kept[axis] ^= {level}
+            green = results.select(only=kept).summary()["ensembles"][0]["kobe"]["green"]
+            box = page.get_by_label(level, exact=True).element_handle()
+            start = time.perf_counter()
+            box.evaluate("(box) => box.click()")
+            page.wait_for_selector(f"[data-colour=green]:text-is('{green:.1%}')")
+            page.wait_for_function(_DRAWN, arg=f"Neither: {percent(green)}")
+            page.evaluate(_PAINTED)
+            times.append(time.perf_counter() - start)
+        cpu = sum(psutil.Process(server.pid).cpu_times()[:2]) - before
+    return times, cpu / len(clicks)
+
+
+def main() -> int:
+    if not browser.CHROMIUM:
+        raise SystemExit("This report needs Chromium on the PATH.")
+    with tempfile.TemporaryDirectory() as folder:
+        store = Path(sys.argv[1]) if sys.argv[1:] else repeated_store(Path(folder) / "store", RUNS)
+        seconds, cpu, size = report(store, Path(folder) / "report.html")
+        times, answer_cpu = filters(store)
+        runs = farm.open(store).summary()["runs"]["converged"]
+    rows = [
+        ["Report: size", f"{size:.1f} MB", f"under {MOST_MB} MB"],
+        ["Report: time", f"{seconds:.1f} s ({cpu:.1f} CPU s)", f"under {MOST_SECONDS} s"],
+        [f"Filter: slowest of {len(times)}", f"{max(times):.2f} s", f"under {MOST_ANSWER} s"],
+        ["Filter: median", f"{statistics.median(times):.2f} s ({answer_cpu:.2f} server CPU s)", ""],
+    ]
+    print(common.table([f"{runs:,} runs", "Measured", "Target"], rows))
+    print(f"\n{common.machine()} The load average was {os.getloadavg()[0]:.1f}.")
+    return int(size >= MOST_MB or seconds >= MOST_SECONDS or max(times) >= MOST_ANSWER)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
