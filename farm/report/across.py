@@ -60,7 +60,7 @@ def by_level(pool: Pool) -> Figure:
     kept = [(name, level.weights) for name, level in rows if level.weights]
     y = -np.flatnonzero([bool(level.weights) for _, level in rows])
     empty = -np.flatnonzero([not level.weights for _, level in rows])
-    panels = []
+    panels: list[Panel] = []
     for quantity in ("B_Bmsy", "F_Fmsy"):
         sketches = {run: pool.sketch(run, quantity) for run in pool.weights}
         pooled = [quantiles.pooled([sketches[r] for r in w], list(w.values())) for _, w in kept]

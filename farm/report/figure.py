@@ -57,9 +57,14 @@ def _numbers(*columns: ArrayLike) -> list[Array]:
     return [np.array(x, dtype=float, ndmin=1) for x in np.broadcast_arrays(*columns)]
 
 
+def _mark(kind: Any, style: dict[str, Any], **columns: ArrayLike) -> Mark:
+    numbers: dict[str, Any] = dict(zip(columns, _numbers(*columns.values()), strict=True))
+    return Mark(kind, **numbers, **style)
+
+
 def line(x: ArrayLike, y: ArrayLike, **style: Any) -> Mark:
     """A line through points."""
-    return Mark("line", *_numbers(x, y), **style)
+    return _mark("line", style, x=x, y=y)
 
 
 def strokes(x: ArrayLike, y: ArrayLike, x2: ArrayLike, y2: ArrayLike, **style: Any) -> Mark:
@@ -70,23 +75,22 @@ def strokes(x: ArrayLike, y: ArrayLike, x2: ArrayLike, y2: ArrayLike, **style: A
 
 def band(x: ArrayLike, low: ArrayLike, high: ArrayLike, **style: Any) -> Mark:
     """The area between two lines."""
-    x, low, high = _numbers(x, low, high)
-    return Mark("band", x, low, None, high, **({"colour": BLUE, "alpha": 0.2} | style))
+    return _mark("band", {"colour": BLUE, "alpha": 0.2} | style, x=x, y=low, y2=high)
 
 
 def dots(x: ArrayLike, y: ArrayLike, **style: Any) -> Mark:
     """Points. Their size is in pixels."""
-    return Mark("dots", *_numbers(x, y), **({"size": 6} | style))
+    return _mark("dots", {"size": 6} | style, x=x, y=y)
 
 
 def boxes(x: ArrayLike, y: ArrayLike, x2: ArrayLike, y2: ArrayLike, **style: Any) -> Mark:
     """Rectangles, such as bars."""
-    return Mark("boxes", *_numbers(x, y, x2, y2), **style)
+    return _mark("boxes", style, x=x, y=y, x2=x2, y2=y2)
 
 
 def words(x: ArrayLike, y: ArrayLike, texts: Sequence[str], **style: Any) -> Mark:
     """Text at points. Its size is in pixels."""
-    return Mark("words", *_numbers(x, y), **({"size": 12, "texts": texts} | style))
+    return _mark("words", {"size": 12, "texts": texts} | style, x=x, y=y)
 
 
 def fan(x: ArrayLike, five: ArrayLike) -> list[Mark]:

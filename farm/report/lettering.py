@@ -121,6 +121,7 @@ def for_bokeh(figure: Figure, place: int, marks: Sequence[Mark], plot: Any, _: A
         if mark.hatched:
             renderer.glyph.update(**_HATCH)
         if len(mark.texts) and mark.kind != "words":
+            renderer.data_source.data["text"] = list(mark.texts)
             tipped.append(renderer)
     if tipped:
         state.add_tools(models.HoverTool(renderers=tipped, tooltips=[("", "@text")], visible=False))
@@ -249,4 +250,6 @@ def _matplotlib_key(mark: Mark) -> Any:
     if mark.kind == "dots":
         look = {"mfc": style["color"], "mec": style["edgecolors"], "mew": 0.6}
         return Line2D([], [], ls="", marker=style["marker"], ms=mark.size * POINTS, **look)
-    return Patch(**(style | ({"hatch": "////", "edgecolor": "white"} if mark.hatched else {})))
+    if mark.hatched:
+        style.update(hatch="////", edgecolor="white")
+    return Patch(**style)

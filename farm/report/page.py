@@ -119,7 +119,7 @@ class Report:
         embedded: dict[str, str] = {}
 
         def embed(figure: Figure) -> str:
-            item = json_item(hv.render(canvas.draw(figure.in_units(self.units)), backend="bokeh"))
+            item = _bokeh_item(figure.in_units(self.units))
             id = f"figure-{len(embedded) + 1}"
             embedded[id] = json.dumps(item, separators=(",", ":")).replace("<", "\\u003c")
             return id
@@ -216,6 +216,10 @@ class Report:
                 figure.in_units(self.units), folder / (name if repeat == 1 else f"{name}.{repeat}")
             )
         return taken.total()
+
+
+def _bokeh_item(figure: Figure) -> Any:
+    return json_item(hv.render(canvas.draw(figure), backend="bokeh"))
 
 
 def grid_text(source: Mapping[str, Any]) -> str:

@@ -64,6 +64,7 @@ def priors(run: Run) -> Figure:
         ends = np.nan_to_num(prior.quantile([0.01, 0.975]), nan=low)
         low = max(min(low - 0.15 * width, max(ends[0], low - 2 * width)), min(draws.min(), 0))
         high = max(high + 0.1 * width, min(ends[1], high + 1.5 * width))
+        low, high = max(low, min(prior.lower, draws.min())), min(high, prior.upper or high)
         counts, edges = np.histogram(draws, 240, (low, high))
         x, spread = (edges[1:] + edges[:-1]) / 2, np.ptp(np.quantile(draws, [0.25, 0.75]))
         smoothing = max(0.8 * spread * len(draws) ** -0.2 / (x[1] - x[0]), 0.5)
@@ -114,7 +115,8 @@ def traces(run: Run) -> Figure:
                 for i, y in enumerate(draws[:shown])
             ],
             Axis("Draw", 0, length, whole=True),
-            Axis(label),
+            Axis(label if len(label) <= 20 else "Value"),
+            label * (len(label) > 20),
         )
         for label, draws in chains.items()
     ]

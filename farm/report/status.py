@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from contourpy import contour_generator
@@ -75,7 +75,7 @@ def regions(x: Array, y: Array, weights: Array) -> dict[float, list[list[Array]]
     found = {}
     for share in REGIONS:
         level = quantiles.weighted(at_draws[:, None], weights, [1 - share]).item()
-        outlines, breaks = contours.filled(level, np.inf)
+        outlines, breaks = cast(Any, contours.filled(level, np.inf))
         found[share] = [np.split(a, b[1:-1]) for a, b in zip(outlines, breaks, strict=True)]
     return {share: rings for share, rings in found.items() if rings}
 
@@ -157,7 +157,7 @@ def _kobe_by_level(pool: Pool, by: str, colours: int) -> Figure:
         low, high = Axis().span([*columns, np.array([0.85, 1.15])])
         axes.append(Axis(f"{name} in {pool.year}", max(low, 0), high, rule=1))
     fields = _fields(axes[0].high or 0, axes[1].high or 0, colours)
-    panel = Panel([*(replace(box, alpha=0.3) for box in fields.values()), *runs], *axes)
+    panel = Panel([*(replace(box, alpha=0.3) for box in fields.values()), *runs], axes[0], axes[1])
     caption = "Each marker is the median of one run, on the Kobe plot."
     return Figure(
         f"kobe_by_{by}", f"Runs by {by}", caption, [panel], 1, (440, 320), pool.stamp, short(by)

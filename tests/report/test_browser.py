@@ -1,0 +1,139 @@
+"""The report and the explorer in Chromium, and the notebook."""
+
+import json
+import shutil
+
+import psutil
+import pytest
+from playwright.sync_api import expect
+
+import farm
+from tests.report import browser, stores
+from tests.report.stores import FORMULA, IMAGE, MATHS, NAMES, SCRIPT
+from tests.support import ROOT, cli, need
+
+pytestmark = pytest.mark.slow
+expect.set_options(timeout=90_000)
+
+_CUT_OFF = """() => [...Bokeh.index.all_views()].filter(
+    (view) => view.model.type == "Figure" && view.frame.bbox.right > view.el.clientWidth
+).length"""
+_RECORD_TEXT = """
+    window.painted = new Set();
+    const paint = CanvasRenderingContext2D.prototype.fillText;
+    CanvasRenderingContext2D.prototype.fillText = function (text, ...rest) {
+        painted.add(text.replaceAll("\\u2060", ""));
+        return paint.call(this, text, ...rest);
+    };
+"""
+
+
+@pytest.fixture
+def tab():
+    need(browser.CHROMIUM, "Chromium")
+    with browser.chromium() as new:
+        watched = new()
+        watched.page.set_default_timeout(90_000)
+        watched.page.add_init_script(_RECORD_TEXT)
+        yield watched
+
+
+def assert_shows(page, summary):
+    for colour, share in summary["ensembles"][0]["kobe"].items():
+        expect(page.locator(f"[data-colour={colour}]")).to_have_text(f"{share:.1%}")
+
+
+def assert_local(tab, address):
+    assert not tab.faults
+    assert all(url.removeprefix("blob:").startswith(address) for url in tab.requests)
+
+
+def test_the_report_needs_no_network_and_runs_no_name(awkward, tmp_path, tab):
+    path, page = tmp_path / "report.html", tab.page
+    assert cli("report", awkward, "--output", path).returncode == 0
+    page.goto(path.as_uri())
+    page.wait_for_selector("body[data-drawn]")
+    expect(page.locator("h1")).to_have_text(f"{FORMULA} {SCRIPT}")
+    assert_shows(page, farm.open(awkward).summary())
+    figures = page.locator("figure").all()
+    assert len(figures) > 20 and all(figure.locator("canvas").count() for figure in figures)
+    assert {*NAMES, IMAGE} <= set(page.evaluate("[...painted]"))
+    assert page.evaluate(_CUT_OFF) == 0
+
+    bars = page.locator("figure[data-name=levels] .bk-Figure").last
+    bars.scroll_into_view_if_needed()
+    box = bars.bounding_box()
+    page.mouse.move(box["x"] + 30, box["y"] + 30, steps=3)
+    expect(page.locator(".bk-tooltip-row-value").first).to_contain_text(SCRIPT)
+
+    page.get_by_role("columnheader", name="Weight (%)").click()
+    expect(page.locator("#runs tbody tr").first).to_contain_text(MATHS)
+    assert tab.requests == [path.as_uri()] and not tab.faults
+
+
+def test_the_explorer_filters_as_the_summary_does(awkward, tab):
+    page = tab.page
+    with browser.explorer(awkward) as (address, server):
+        listening = [
+            c for c in psutil.Process(server.pid).net_connections() if c.status == "LISTEN"
+        ]
+        assert [c.laddr.ip for c in listening] == ["127.0.0.1"]
+        page.goto(address)
+        expect(page.locator("h1")).to_have_text(f"{FORMULA} {SCRIPT}")
+        whole = farm.open(awkward).summary()
+        assert_shows(page, whole)
+
+        page.get_by_label(SCRIPT, exact=True).uncheck()
+        only = [word for level in (FORMULA, MATHS) for word in ("--only", f"@axis/$x$={level}")]
+        part = json.loads(cli("summary", awkward, "--json", *only).stdout)
+        assert (
+            abs(part["ensembles"][0]["kobe"]["green"] - whole["ensembles"][0]["kobe"]["green"])
+            > 0.01
+        )
+        assert_shows(page, part)
+        page.get_by_label(SCRIPT, exact=True).check()
+        page.locator("select").first.select_option("equal")
+        assert_shows(page, farm.open(awkward).select(weights="equal").summary())
+
+        page.locator(".bk-tab", has_text="Runs").click()
+        rows = page.locator(".tabulator-row")
+        expect(rows.first).to_contain_text(SCRIPT)
+        page.locator(".tabulator-col", has_text="Levels").click()  # a click must follow the sort
+        expect(rows.first).to_contain_text(MATHS)
+        rows.filter(has_text=FORMULA).locator(".tabulator-cell").first.click()
+        id = whole["members"][1]["id"][:8]
+        expect(page.locator("h3")).to_have_text(f"Run {id}: @axis/$x$ = {FORMULA}")
+        page.wait_for_function("(text) => painted.has(text)", arg=f"Run {id}")
+        assert {MATHS, IMAGE} <= set(page.evaluate("[...painted]"))
+        page.get_by_label(MATHS, exact=True).uncheck()
+        expect(rows).to_have_count(2)
+        assert_local(tab, address)
+
+
+def test_the_explorer_takes_in_runs_as_they_finish(small_store, tmp_path, tab):
+    store = stores.spoiled(small_store, tmp_path / "store", ["converged", *["pending"] * 3])
+    with browser.explorer(store) as (address, _):
+        tab.page.goto(address)
+        expect(tab.page.get_by_text("The grid is unfinished: 3 of 4")).to_be_visible()
+        for run in (1, 2, 3):
+            shards = (farm.open(one)._reading.grid.shard(run).path for one in (small_store, store))
+            shutil.move(shutil.copy(next(shards), tmp_path), next(shards))
+        expect(tab.page.get_by_text("4 runs: 4 converged")).to_be_visible()
+        assert_shows(tab.page, farm.open(small_store).summary())
+        assert_local(tab, address)
+
+
+def test_the_notebook_runs(tmp_path, monkeypatch):
+    import nbformat
+    from nbclient import NotebookClient
+
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    book = nbformat.read(ROOT / "reports/exploration.ipynb", 4)
+    cells = [cell for cell in book.cells if cell.cell_type == "code"]
+    assert not any(cell.outputs for cell in cells)
+    NotebookClient(book, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    for cell in cells:
+        if ".plot." in cell.source:
+            kinds = {kind for output in cell.outputs for kind in output.get("data", {})}
+            assert "application/vnd.holoviews_exec.v0+json" in kinds, cell.source
+    assert (tmp_path / "kobe.svg").exists()

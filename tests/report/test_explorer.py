@@ -1,0 +1,59 @@
+"""The explorer's logic, without a browser."""
+
+import re
+import shutil
+import socket
+
+import pytest
+
+import farm
+from farm.errors import InputError
+from farm.report import explorer
+from farm.report.explorer import Explorer
+from farm.report.pool import Shelf
+from tests.report import stores
+
+
+def shown(app):
+    return dict(re.findall(r'data-colour="(\w+)">([^<]*)', app.headline.object))
+
+
+def expected(results):
+    return {k: f"{p:.1%}" for k, p in results.summary()["ensembles"][0]["kobe"].items()}
+
+
+def test_controls_pool_as_the_summary_does_and_errors_leave_nothing_stale(small):
+    app = Explorer(small.select(only={"shape": "schaefer"})._reading, Shelf())
+    assert shown(app) == expected(small.select(only={"shape": "schaefer"}))
+    app.levels["shape"].value = ["schaefer", "fox"]
+    app.scheme.value = "equal"
+    assert shown(app) == expected(small.select(weights="equal")) != expected(small)
+    for widget, value, message in (
+        (app.scheme, "hindcast", "need refits"),
+        (app.tests, "rmse_percnt < 3", "rmse_percent"),
+        (app.levels["shape"], [], "No run is chosen"),
+    ):
+        app.scheme.value, app.tests.value = "design", "rmse_percent < 0"
+        widget.value = value
+        assert message in app.headline.object
+        assert not shown(app) and not any(len(page) for page in app.pages.values())
+
+
+def test_it_follows_a_running_grid(small_store, small, tmp_path):
+    store = stores.spoiled(small_store, tmp_path / "store", ["pending"] * 4)
+    app = Explorer(farm.open(store)._reading, Shelf())
+    for tab in range(len(explorer.TABS)):
+        app.tabs.active = tab
+    assert "unknown" in app.headline.object and "4 pending" in app.heading.object
+    shutil.copytree(small_store, store, dirs_exist_ok=True)
+    app.refresh()
+    assert shown(app) == expected(small) and "unfinished" not in app.headline.object
+    assert list(app.table.value["State"]) == ["converged"] * 4
+    shutil.rmtree(store)
+    app.refresh()
+    assert "not live" in app.heading.object
+
+
+def test_a_port_in_use_is_a_plain_error(small):
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="--port"):
+        explorer.start(small._reading, taken.getsockname()[1])

@@ -1,0 +1,128 @@
+"""What the report says, and the files that it saves."""
+
+import html
+import re
+import subprocess
+import sys
+import tomllib
+from xml.etree import ElementTree
+
+import pytest
+from typer.testing import CliRunner
+
+import farm
+from farm.cli import app
+from farm.errors import InputError
+from farm.report import page, pictures, words
+from farm.report.page import Report
+from tests.report import stores
+from tests.report.stores import FORMULA, MATHS, NAMES, SCRIPT
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are worked out but not drawn, which is most of a report's time."""
+    monkeypatch.setattr(page, "_bokeh_item", lambda figure: {"stamp": figure.stamp})
+
+
+def text_of(source):
+    visible = re.sub(r"<(script|style|head)\b.*?</\1>", "", source, flags=re.S)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", visible)).split())
+
+
+def test_it_opens_with_the_status_and_ends_with_the_settings(awkward, undrawn):
+    results = farm.open(awkward)
+    source = Report(results._reading).html()
+    text, summary = text_of(source), results.summary()
+    assert text.startswith(f"{summary['name']} {words.status_sentence(summary['ensembles'][0])}")
+    assert re.search('data-name="(.*?)"', source)[1] == "kobe"
+    assert all(name in text for name in NAMES) and SCRIPT not in source
+    assert "uses the catch alone" in text and "no catch-only runs" in text
+    assert f"stanli {farm.resources.version('stanli')}" in text.partition("farm run gives")[2]
+    grid = tomllib.loads(html.unescape(re.search("<pre>(.*?)</pre>", source, re.S)[1]))
+    assert grid == results._reading.design.source
+
+
+def test_it_names_what_was_left_out_and_why(troubled, undrawn):
+    results = farm.open(troubled)
+    ids = [id[:8] for id in results.runs["id"]]
+    report = Report(results._reading, runs=ids[1:])
+    text = text_of(report.html())
+    assert "(from one run). The grid is unfinished: 1 of 4" in text
+    section = text.partition("What was left out")[2].partition("Status")[0]
+    for id, why in zip(ids[1:], ("R-hat is 1.4. Give", f"Bad {SCRIPT}", "not fitted"), strict=True):
+        assert re.search(f"{id} [^%]*% {re.escape(why)}", section)
+    assert ids[0] not in section
+    unconverged, failed, _ = (found.shown for _, found in report.details)
+    assert len(unconverged) > 5 and all("NOT CONVERGED" in one.stamp for one in unconverged)
+    assert [figure.name for figure in failed] == ["data"]
+
+
+@pytest.mark.parametrize("state", ["unconverged", "failed", "pending"])
+def test_with_no_converged_run_it_gives_no_status(small_store, tmp_path, undrawn, state):
+    store = stores.spoiled(small_store, tmp_path / "store", [state] * 4)
+    done = CliRunner().invoke(app, ["report", str(store), "--output", str(tmp_path / "r.html")])
+    assert done.exit_code == 1 and isinstance(done.exception, SystemExit)
+    source = (tmp_path / "r.html").read_text("utf-8")
+    assert "the status of the stock is unknown" in text_of(source)[:100]
+    assert "data-colour" not in source and f"4 runs: 4 {state}" in source
+
+
+def test_groups_advice_and_a_choice_are_all_told(grouped, undrawn):
+    results = farm.open(grouped).select(weights="equal", only={"shape": "fox"})
+    report = Report(results._reading)
+    text = text_of(report.html())
+    for ensemble in results.summary()["ensembles"]:
+        assert f"stock = {ensemble['group']['stock']} {words.status_sentence(ensemble)}" in text
+    assert "part of the grid: shape = fox" in text and "uses equal weights, not the" in text
+    assert "--weights equal --only shape=fox" in text and "probability of green in 2019" in text
+    figures = [figure for _, figure in report.figures()]
+    assert [figure.name for figure in figures].count("trade_offs") == 2
+    assert all("approximate" in figure.stamp.lower() for figure in figures)
+
+
+def test_pictures_keep_names_as_text(awkward, tmp_path, monkeypatch):
+    report = Report(farm.open(awkward)._reading, units="t")
+    some = [
+        p for p in report.figures() if p[1].name.startswith(("kobe_by_@", "index_fits", "data"))
+    ]
+    monkeypatch.setattr(Report, "figures", lambda _: [*some[:3], some[0]])
+    monkeypatch.setattr(pictures, "DPI", 40)
+    assert report.save_figures(tmp_path) == 4
+    assert len(list(tmp_path.iterdir())) == 8
+    assert all(re.fullmatch(r"[\w.-]+", path.name) for path in tmp_path.iterdir())
+    assert (tmp_path / "kobe_by__axis_x.png").read_bytes().startswith(b"\x89PNG")
+    texts = {e.text for path in tmp_path.glob("*.svg") for e in ElementTree.parse(path).iter()}
+    assert {SCRIPT, FORMULA, MATHS, "@axis/$x$", "Catch (t)"} <= texts
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["report", "--output", "r.pdf"], "must end in .html"),
+        (["report", "--output", "."], "is a folder"),
+        (["report", "--output", "r.html", "--run", "zz"], "not the id of one run"),
+        (["report", "--output", "r.html", "--colours", "2"], "4 or 3"),
+        (["report", "--output", "r.html", "--figures", __file__], "as a folder"),
+        (["explore", "--port", "70000"], "from 1 to 65535"),
+        (["export", "--output", "r.txt"], "must end in"),
+        (["export", "--output", "r.csv", "--table", "run"], "Did you mean 'runs'"),
+        (["export", "--output", "r.csv", "--table", "runs", "--table", "kobe"], "one table"),
+        (["export", "--output", "r.csv", "--table", "mse"], "farm mse"),
+        (["export", "--output", "r.csv", "--table", "draws", "--draws", "0"], "from 1 to"),
+        (["export", "--output", "r.nc", "--table", "runs"], "not tables"),
+    ],
+)
+def test_bad_options_write_nothing(small_store, tmp_path, monkeypatch, options, message):
+    monkeypatch.chdir(tmp_path)
+    error = CliRunner().invoke(app, [*options, str(small_store)]).exception
+    assert isinstance(error, InputError) and message in str(error)
+    assert not list(tmp_path.iterdir())
+
+
+def test_tables_and_help_load_no_plotting_library():
+    code = (
+        "import sys, farm.cli; assert 'pandas' not in sys.modules; import farm.report.export; "
+        "assert not {'holoviews', 'bokeh', 'matplotlib', 'panel'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
