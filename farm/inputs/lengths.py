@@ -71,10 +71,14 @@ class Lengths:
     shares: Array
     notes: list[str]
 
+    @property
+    def width(self) -> float:
+        """The width of a class: the smallest gap between two."""
+        return float(np.diff(self.edges).min(initial=math.inf))
+
     def binned(self, bins: Array) -> Array:
         """The shares in bins with these lower edges. The first and the last are open-ended."""
-        width = np.diff(self.edges).min(initial=math.inf)
-        held = self.shares.any(axis=(0, 1))
+        width, held = self.width, self.shares.any(axis=(0, 1))
         for edge in bins[1:]:
             split = held & (self.edges < edge - 1e-6) & (edge < self.edges + width - 1e-6)
             if split.any():

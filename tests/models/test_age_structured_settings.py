@@ -76,7 +76,8 @@ def test_undersized_landings_join_the_first_legal_bin():
     plain = model_of(SETTINGS | changes | {"minimum_size": 70})
     moved, given = (m.posterior.compositions.samples[-1].shares for m in (model, plain))
     assert moved[:, :3] == pytest.approx(given[:, :3].sum(1)[:, None] * [0, 0, 1])
-    assert "first legal bin" in " ".join(model.notes())
+    late = SETTINGS | {"minimum_size": {"1990": 70, "2013": 75}}
+    assert "first legal bin" in " ".join(plan_of({"base": late}).notes)
 
 
 @pytest.mark.parametrize(
@@ -96,7 +97,8 @@ def test_undersized_landings_join_the_first_legal_bin():
         ({"maturity": {"age50": 40}}, "almost no female mature"),
         ({"maturity": {"length50": 6}}, "maturity.length50: is near 6"),
         ({"minimum_size": 7}, "Give both in mm"),
-        ({"minimum_size": 700}, "almost no animal reaches"),
+        ({"minimum_size": 700, "lengths": {}}, "almost no animal reaches"),
+        ({"lengths": {"commercial": tristan()["lengths"]["survey_end"]}}, "landed catch only"),
         ({"minimum_size": {"2000": 70}}, "starts in 2000"),
         ({"selectivity_changes": [1890]}, "outside the years"),
         ({"selectivity_changes": [1990]}, "starts the first period"),

@@ -48,6 +48,8 @@ class AgeStructured(Model[AgeSettings]):
         model = cls(settings.resolved(stock), stock)
         model.posterior.structure.check()
         model.posterior.compositions.check()
+        if not stock.index_names and all(prior.fixed for prior in model.priors().values()):
+            raise SettingError("K", "is fixed, as is every other parameter. Give it a prior.")
         for year in stock.extra.get(DISCARDS, {}).get("year", []):
             if not traits.stepped(model.settings.minimum_size, year):
                 raise SettingError(
@@ -57,11 +59,6 @@ class AgeStructured(Model[AgeSettings]):
 
     def notes(self) -> list[str]:
         notes, sampled = [], sampled_series(self.stock)
-        if share := self.posterior.compositions.undersized:
-            notes.append(
-                f"{share:.1%} of the commercial lengths lie in bins under minimum_size. They are "
-                "counted in the first legal bin."
-            )
         free = [name for name, prior in self.priors().items() if not prior.fixed]
         if "commercial" not in sampled and any(name.startswith("selectivity") for name in free):
             notes.append("With no commercial lengths, `selectivity` rests on its priors.")

@@ -16,8 +16,6 @@ from farm.models.age_structured.structure import Structure
 from farm.models.base import Values, harvest
 from farm.schema import SettingError
 
-_MOST_UNDERSIZED = 0.25
-
 
 class Sample(NamedTuple):
     """One year of one series. `kind` is its place in SERIES, and `year` counts from 0."""
@@ -72,22 +70,10 @@ class Compositions:
             samples.append(sample._replace(shares=shares))
         return samples
 
-    @cached_property
-    def undersized(self) -> float:
-        """The mean share of a commercial sample that lies in bins under the minimum size."""
-        landed = [one for one in self._given if one.kind == 0]
-        return float(np.mean([one.shares[:, : self._first_bin(one)].sum() for one in landed] or 0))
-
     def check(self) -> None:
         """Refuse lengths that the model cannot produce."""
         if not self.samples:
             return
-        if self.undersized > _MOST_UNDERSIZED:
-            raise SettingError(
-                "lengths.commercial",
-                f"has {self.undersized:.0%} of its animals under `minimum_size`. It must hold the "
-                "landed catch only: remove the discards, or correct the size.",
-            )
         reached = np.add.reduceat(self.structure.key.sum(axis=1), self.starts, axis=1) > 0
         for kind, year, shares in self.samples:
             for sex, place in np.argwhere((shares > 0) & ~reached):

@@ -42,7 +42,8 @@ class Regime:
     @cached_property
     def mortality(self) -> Array:
         """M by age and draw."""
-        M = self.values.get("M", np.ones(len(self.values["K"])))
+        by_age = isinstance(self.structure.settings.M, dict)
+        M = np.ones(len(self.values["K"])) if by_age else self.values["M"]
         return np.asarray(self.structure.mortality_pattern[:, None] * M)
 
     @cached_property

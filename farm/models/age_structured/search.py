@@ -1,6 +1,6 @@
 """The search for the age-structured posterior's modes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,6 @@ from farm.models.age_structured.structure import Structure
 from farm.models.age_structured.traits import Gear
 
 _STARTS = 6
-_OFTEN = 0.15
 _SAME_STOCK = 0.1  # in log K and in log final depletion
 
 
@@ -42,6 +41,18 @@ class _Problem(Problem):
         return _Climber(self.program, self.data)
 
 
+@dataclass(frozen=True)
+class _Peak(Mode):
+    """A mode without the Jacobian, with the curvature of its counterpart that has it. Its own is
+    zero for a parameter at a bound, and would scatter draws where the posterior has no mass."""
+
+    inside: Mode
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self.inside.covariance
+
+
 def problem_of(posterior: Posterior, detail: bool = False) -> Problem:
     """The program with this posterior's data."""
     return _Problem(shipped_program("age_structured"), posterior.data(detail))
@@ -59,13 +70,14 @@ def launch(posterior: Posterior, rng: np.random.Generator) -> Launch:
     points = np.array([mode.point for mode in modes])
     if not posterior.jacobian:
         problem = problem_of(posterior)
-        return Launch(problem, _different_stocks(problem.search(points)))
+        best, *others = _different_stocks(problem.search(points))
+        nearest = min(modes, key=lambda mode: np.abs(_stock(mode) - _stock(best)).max())
+        return Launch(problem, [_Peak(best.density, best.point, nearest), *others])
     tuning = inside.coordinates.tuned(points[0], np.sqrt(np.diag(modes[0].covariance)))
     tuned = replace(inside, tuning=tuning)
     points = np.array([inside.coordinates.carried(point, tuned.coordinates) for point in points])
     problem = problem_of(tuned)
-    modes = rivals(problem.search(points))
-    return Launch(problem, modes, 0.95 if _share_capped(tuned, modes[0], rng) > _OFTEN else 0.0)
+    return Launch(problem, rivals(problem.search(points)))
 
 
 def starts(posterior: Posterior, density: Density, rng: np.random.Generator) -> Array:
@@ -91,20 +103,11 @@ def starts(posterior: Posterior, density: Density, rng: np.random.Generator) -> 
     return np.array(points)
 
 
-def _share_capped(posterior: Posterior, mode: Mode, rng: np.random.Generator) -> float:
-    """Roughly, how much of the posterior meets the cap on fishing, which is a wall to the sampler."""
-    draws = mode.density.outputs(mode.point + mode.offsets(rng, 200))
-    untaken = (
-        posterior.stock.catch / posterior.observations.unit
-        - draws["fishing"] * draws["exploitable"]
-    )
-    return float(np.mean(untaken.max(axis=1) > 1e-9))
+def _stock(mode: Mode) -> Array:
+    return np.array([mode.values["log_parameter"][0], np.log(mode.values["depletion"][-1])])
 
 
 def _different_stocks(modes: list[Mode]) -> list[Mode]:
     """The highest mode, and the others that say something else about K or the final depletion."""
-
-    def stock(mode: Mode) -> Array:
-        return np.array([mode.values["log_parameter"][0], np.log(mode.values["depletion"][-1])])
-
-    return modes[:1] + [m for m in modes if np.abs(stock(m) - stock(modes[0])).max() > _SAME_STOCK]
+    best = _stock(modes[0])
+    return modes[:1] + [mode for mode in modes if np.abs(_stock(mode) - best).max() > _SAME_STOCK]

@@ -17,12 +17,13 @@ from farm.models.age_structured.settings import (
     Discards,
     lengths_table,
 )
-from farm.models.age_structured.traits import Bins
+from farm.models.age_structured.traits import Bins, Steps, stepped
 from farm.schema import SettingError
 
 Columns = dict[str, list[Any]]
 
 _MOST_OUTSIDE = 0.9
+_MOST_UNDERSIZED = 0.1
 _KEPT: WeakKeyDictionary[Reader, dict[Any, Any]] = WeakKeyDictionary()
 """What has been read for each grid, so that its runs share one reading of a file."""
 
@@ -35,7 +36,9 @@ def with_tables(settings: AgeSettings, stock: Stock, data: DataSettings, reader:
         if (source := getattr(settings.lengths, name)) and settings.weight_of(name) > 0
     }
     kept, bins = _KEPT.setdefault(reader, {}), settings.length_bins
-    if (key := (stock, repr((sources, bins, settings.discards)))) not in kept:
+    if (
+        key := (stock, repr((sources, bins, settings.discards, settings.minimum_size)))
+    ) not in kept:
         extra = {}
         for name, source in sources.items():
             if bins is None:
@@ -47,6 +50,8 @@ def with_tables(settings: AgeSettings, stock: Stock, data: DataSettings, reader:
             if (file := (source.model_dump_json(), data.stock)) not in kept:
                 kept[file] = read_lengths(source, reader.folder, data.stock)
             extra[lengths_table(name)] = table = _binned(kept[file], source, bins, stock, data)
+            if name == "commercial":
+                _check_landed(kept[file], settings.minimum_size, stock, reader)
             for note in kept[file].notes:
                 reader.note(note)
             reader.tell(
@@ -86,6 +91,25 @@ def _binned(
         "length": bins.edges[place].tolist(),
         "share": [float(f"{share:.12g}") for share in shares[year, sex, place]],
     }
+
+
+def _check_landed(lengths: Lengths, sizes: Steps, stock: Stock, reader: Reader) -> None:
+    """Refuse whole hauls given as landings. Once in bins, they could pass for strong recruitment."""
+    size = stepped({0: 0.0} | sizes, lengths.years)
+    under = lengths.edges + lengths.width <= size[:, None] + 1e-6
+    by_year = (lengths.shares.sum(axis=1) * under).sum(axis=1)
+    share = by_year[np.isin(lengths.years, stock.years)].mean()
+    if share > _MOST_UNDERSIZED:
+        raise SettingError(
+            "lengths.commercial",
+            f"has {share:.0%} of its animals under `minimum_size`. It must hold the landed catch "
+            "only: remove the discards, or correct the size.",
+        )
+    if share:
+        reader.note(
+            f"{lengths.path.name}: {share:.2%} of the commercial lengths are under minimum_size. "
+            "They are counted in the first legal bin."
+        )
 
 
 def _discards(discards: Discards, stock: Stock, data: DataSettings, reader: Reader) -> Columns:
