@@ -56,7 +56,7 @@ def _plan(grid: PathLike | Mapping[str, Any], engine: str | None) -> "Plan":
     plan = expand.expand(file.load(grid, engine))
     shapes = {id(spec.variables): spec.variables for spec in plan.specs}
     try:
-        pool(plan.design, [], (variable.name for shape in shapes.values() for variable in shape))
+        pool(plan.design, [], (variable for shape in shapes.values() for variable in shape))
     except InputError as error:
         raise InputError(f"{plan.grid.label}: [ensemble] {error}") from None
     return plan

@@ -38,14 +38,14 @@ def program(model) -> tuple[str, dict, dict]:
         )
     se = np.zeros(len(year)) if stock.index_se is None else stock.index_se[year, index]
     data = {
-
-            "N": years,
-            "reported": stock.catch,
-            "n": len(year),
-            "year": year + 1,
-            "I": stock.index[year, index]
-        ,
-        "q_of": groups[0], "sd_of": groups[1], "zero": np.zeros(years),
+        "N": years,
+        "reported": stock.catch,
+        "n": len(year),
+        "year": year + 1,
+        "I": stock.index[year, index],
+        "q_of": groups[0],
+        "sd_of": groups[1],
+        "zero": np.zeros(years),
         "known": se**2 + np.array([s.fixed_obs_sd[name] for name in stock.index_names])[index] ** 2,
         "quiet": (np.array(stock.years) < s.process_error_from).astype(int),
     }

@@ -9,7 +9,7 @@ import numpy as np
 
 from farm.analysis import filters, kobe, quantiles, variance, weights
 from farm.analysis.filters import Filter
-from farm.analysis.member import Member
+from farm.analysis.member import UNSUMMARISED, Member
 from farm.analysis.quantiles import Array
 from farm.errors import InputError, suggest
 from farm.grid.design import SAMPLE_AXIS, Cell, Design, Label, by_run
@@ -46,6 +46,15 @@ class Ensemble:
     @cached_property
     def left_out(self) -> dict[int, str]:
         """Why each run that is not pooled is not."""
+        unweighted = f"{self.scheme} weights give it none"
+        return {
+            run: self._barred.get(run, unweighted)
+            for run in self.planned
+            if run not in self.weights
+        }
+
+    @cached_property
+    def _barred(self) -> dict[int, str]:
         reasons = {}
         for run, planned in self.planned.items():
             member = self.members[run]
@@ -62,15 +71,21 @@ class Ensemble:
     @cached_property
     def weights(self) -> dict[int, float]:
         """The weight of each run that has any. They add up to 1."""
-        kept = [run for run in self.planned if run not in self.left_out]
+        kept = [run for run in self.planned if run not in self._barred]
         planned = np.array([self.planned[run] for run in kept])
         found = weights.weigh(self.scheme, [self.members[run] for run in kept], planned)
         return {run: w for run, w in zip(kept, found.tolist(), strict=True) if w > 0}
 
     @cached_property
     def year(self) -> int:
-        """The last year that every planned run covers."""
-        return min(self.design.runs[run].last_year for run in self.planned)
+        """The last year that every run with a design weight covers."""
+        return min(self.last_years)
+
+    @cached_property
+    def last_years(self) -> set[int]:
+        """The years in which the runs with a design weight end."""
+        runs = [run for run, weight in self.planned.items() if weight] or self.planned
+        return {self.design.runs[run].last_year for run in runs}
 
     def refusal(self, scheme: str) -> str | None:
         """Why a weighting scheme cannot be used here, if it cannot."""
@@ -186,22 +201,24 @@ class Ensemble:
 def pool(
     design: Design,
     members: Sequence[Member],
-    variables: Iterable[str],
+    variables: Iterable[tuple[str, str | None, Any]],
     scheme: str | None = None,
     conditions: Sequence[str] | None = None,
     only: Mapping[str, Sequence[Label]] | None = None,
 ) -> list[Ensemble]:
     """A grid's ensembles. `scheme` and `conditions` replace the grid's, and `only` picks levels."""
     scheme = scheme or design.pooling.weights
-    known = [*dict.fromkeys([*variables, "B_K"]), *filters.DIAGNOSTICS]
+    named = (name for name, dim, _ in variables if dim not in UNSUMMARISED)
+    known = [*dict.fromkeys(["B_Bmsy", "F_Fmsy", "B_K", *named]), *filters.DIAGNOSTICS]
     known += [
         *(filters.FROM_PEELS if design.peels else ()),
         *(filters.FROM_DROPS if design.drops else ()),
     ]
     texts = design.pooling.filters if conditions is None else conditions
     parsed = [Filter.parse(text, known) for text in texts]
-    for one in parsed:
-        one.check_part(members)
+    if all(member.state != "pending" for member in members):  # else the part may be yet to come
+        for one in parsed:
+            one.check_part(members)
     allowed = dict(_chosen(design, axis, labels) for axis, labels in (only or {}).items())
     ensembles = []
     for group, cells in design.groups():

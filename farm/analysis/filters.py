@@ -76,7 +76,9 @@ class Filter:
             raise InputError(f"The filter '{self.text}': {self.name} has no '{self.part}'. {hint}")
 
     def _names(self, part: str) -> bool:
-        return not self.part or part == self.part or part.startswith(f"{self.part}.")
+        # An index's name may hold dots itself. Only an influence has a further part after it.
+        owner = part.rpartition(".")[0] if self.name in FROM_DROPS else None
+        return self.part in ("", part, owner)
 
 
 def _leaves(figure: Any, path: str) -> Iterator[tuple[str, float]]:

@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 from farm.analysis import kobe, quantiles
 from farm.grid.design import Entry
 
+UNSUMMARISED = ("year", "age")
+"""Variables along these dimensions have no quantiles in a record."""
+
 STATES = ("converged", "unconverged", "failed", "pending")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from farm.analysis import kobe, quantiles
 from farm.analysis.diagnostics import diagnose
+from farm.analysis.member import UNSUMMARISED
 from farm.engines.base import FitError
 from farm.engines.problem import Fit
 from farm.models.base import Model, Values, biomass, harvest
@@ -50,7 +51,7 @@ def make_record(model: Model[Any], fit: Fit, values: Values) -> tuple[Record, Re
     for name, dim, labels in model.variables():
         if dim is None:
             head["sketches"][name] = quantiles.pack(quantiles.sketch(values[name]))
-        elif dim not in ("year", "age"):
+        elif dim not in UNSUMMARISED:
             found = quantiles.quantiles(
                 values[name].reshape(-1, len(labels)), [*quantiles.POINTS.values()]
             )

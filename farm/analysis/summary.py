@@ -65,6 +65,10 @@ def warnings(design: Design, members: Sequence[Member], ensembles: Sequence[Ense
             "Results are approximate: they come from a normal approximation at the posterior mode. "
             "Do not base advice on them."
         )
+    for year in sorted({one.year for one in ensembles if len(one.last_years) > 1}):
+        found.append(
+            f"Runs end in different years. They are pooled in {year}, the last that all cover."
+        )
     return found + design.warnings
 
 

@@ -32,6 +32,8 @@ class Sampler(Settings):
         """Whether the density is that of the sampler's coordinates. A reported mode's is not."""
         return self.method == "nuts"
 
-    def identity(self) -> dict[str, Any]:
-        """The settings that decide a run's draws."""
+    def identity(self, has_chains: bool = True) -> dict[str, Any]:
+        """The settings that decide a run's draws. Few do so for a method without Markov chains."""
+        if not has_chains:
+            return self.model_dump(include={"chains", "draws", "min_ess"})
         return self.model_dump(exclude={"time_limit", "executables"})

@@ -8,6 +8,7 @@ from typing import Any
 from farm import priors
 from farm.errors import InputError
 from farm.grid.design import SAMPLE_AXIS, Label
+from farm.models.biology import steepness_prior
 
 MAX_RUNS = 250_000
 
@@ -99,6 +100,7 @@ def read_sampled(given: dict[str, Any], seed: int) -> Axis:
     for key, shares in zip(keys, points.T, strict=True):
         try:
             prior = priors.parse(given[key], sd=key.endswith("_sd"), rate=key == "r")
+            prior = steepness_prior(given[key]) if key == "steepness" else prior
             if prior.fixed:
                 raise ValueError("must be a prior. A fixed number belongs in [base].")
             columns[key] = [float(f"{value:.8g}") for value in prior.quantile(shares)]

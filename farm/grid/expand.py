@@ -52,7 +52,10 @@ def expand(grid: Grid) -> Plan:
 class _Expansion:
     def __init__(self, grid: Grid) -> None:
         self.grid, self.reader = grid, Reader(grid.folder)
-        self.sampling = canonical([grid.sampler.identity(), grid.seed])
+        self.sampling = {
+            chains: canonical([grid.sampler.identity(chains), grid.seed])
+            for chains in (True, False)
+        }
         self.specs: list[RunSpec] = []
         self.places: dict[str, int] = {}
         self.used = {"model"}
@@ -151,7 +154,7 @@ class _Expansion:
 
     def _add(self, model: Model[Any]) -> int:
         settings = canonical(model.to_json())
-        if (id := run_id(model, settings, self.sampling)) not in self.places:
+        if (id := run_id(model, settings, self.sampling[not model.catch_only])) not in self.places:
             variables = tuple(model.variables())
             if variables not in self._variables:
                 self._check_size(variables)
@@ -183,7 +186,7 @@ class _Expansion:
                 "Use fewer."
             )
         lasts = range(observed[-1] - 1, observed[-1] - count - 1, -1)
-        return [(last, self._refit(model, stock.observed_until(last))) for last in lasts]
+        return [(last, self._add(model.observed_until(last))) for last in lasts]
 
     def _drops(self, model: Model[Any]) -> dict[str, int]:
         names = model.stock.index_names
@@ -215,17 +218,13 @@ def _check_groups(design: Design, stocks: dict[Cell, str | None]) -> list[str]:
     """Refuse an ensemble that cannot be pooled, and warn of one that may be a mistake."""
     warnings = {}
     for _, cells in design.groups():
-        runs = [design.runs[cell.run] for cell in cells]
-        if not any(cell.weight for cell in cells):
+        runs = [design.runs[cell.run] for cell in cells if cell.weight]
+        if not runs:
             raise InputError("every run of an ensemble has weight 0. Give some level a weight.")
-        if max(run.first_year for run in runs) > (year := min(run.last_year for run in runs)):
+        if max(run.first_year for run in runs) > min(run.last_year for run in runs):
             raise InputError(
                 "some runs share no year, so they cannot be pooled. Name their axis in [ensemble] by."
             )
-        if year < max(run.last_year for run in runs):
-            warnings[
-                f"Runs end in different years. They are pooled in {year}, the last that all cover."
-            ] = 0
         if len(named := {stocks[cell] for cell in cells} - {None}) > 1:
             warnings[
                 f"Different stocks ({listing(sorted(map(str, named)), 3)}) are pooled in one ensemble. "

@@ -141,6 +141,10 @@ class Model(ABC, Generic[S]):
     def resolve(cls, settings: S, stock: Stock) -> Self:
         """Check settings against the data and fill in defaults, so that equal models are equal."""
 
+    def observed_until(self, last: int) -> Self:
+        """The same model, knowing nothing but the catch of the years after `last`."""
+        return self.resolve(self.settings, self.stock.observed_until(last))
+
     def to_json(self) -> dict[str, Any]:
         """The settings as a grid would write them. `read` takes them back."""
         return self.settings.model_dump(exclude_none=True)

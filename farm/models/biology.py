@@ -19,7 +19,7 @@ MOST_HARVEST = 0.9
 """No family's harvest rate passes this share of what is there to take."""
 
 
-def _steepness(given: Any) -> Prior:
+def steepness_prior(given: Any) -> Prior:
     """Steepness lies between 0.2 and 1, so a prior on it is cut to that range."""
     prior = priors.parse(given)
     if prior.kind == "normal":
@@ -40,7 +40,7 @@ def _mortality(given: Any) -> Prior:
     return prior
 
 
-Steepness = Annotated[Prior, PlainValidator(_steepness), AS_JSON]
+Steepness = Annotated[Prior, PlainValidator(steepness_prior), AS_JSON]
 Mortality = Annotated[Prior, PlainValidator(_mortality), AS_JSON]
 
 

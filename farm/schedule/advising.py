@@ -46,11 +46,7 @@ def _work_on(store: Store, shards: list[Shard], work: Work, asked: Any) -> list[
         }
         with np.errstate(all="ignore"):
             arrays = work(model, draws, asked, int(run, 16))
-        if not all(np.isfinite(x).all() for x in arrays.values()):
-            raise FarmError(
-                f"Run {run} gives values that are not finite. Leave it out with a filter."
-            )
-        found.append(arrays)
+        found.append(arrays if all(np.isfinite(x).all() for x in arrays.values()) else {})
     return found
 
 
@@ -77,12 +73,14 @@ class _Team:
             ):
                 found.update(zip(runs, results, strict=True))
                 update(len(found))
-        arrays = {
-            key: np.array([found[run][key] for run in self.runs]) for key in found[self.runs[0]]
-        }
-        return Advice(
-            kind, asked.model_dump(), [grid.design.runs[run].id for run in self.runs], arrays
-        )
+        for run in (run for one in self.reading.ensembles for run in one.weights if not found[run]):
+            name = grid.design.runs[run].id
+            raise FarmError(
+                f"Run {name} gives values that are not finite. Leave it out with a filter."
+            )
+        kept = [run for run in self.runs if found[run]]
+        arrays = {key: np.array([found[run][key] for run in kept]) for key in found[kept[0]]}
+        return Advice(kind, asked.model_dump(), [grid.design.runs[run].id for run in kept], arrays)
 
 
 @contextlib.contextmanager
@@ -90,16 +88,16 @@ def _team(
     reading: Reading, workforce: Workforce, size: int, light: bool, show: bool
 ) -> Iterator[_Team]:
     """`size` is the numbers that a run gives. Every converged run is taken, so weights can change."""
-    store, design = reading.grid.store, reading.design
+    store = reading.grid.store
     for ensemble in reading.ensembles:
-        if len({design.runs[run].last_year for run in ensemble.planned}) > 1:
+        if len(ensemble.last_years) > 1:
             raise InputError(
                 "The runs end in different years, so they have no common future. Pick levels that "
                 "end in the same year, with --only AXIS=LEVEL."
             )
     if not any(ensemble.weights for ensemble in reading.ensembles):
         raise FarmError("No run is in the ensemble. See `farm summary`.")
-    planned = {run for ensemble in reading.ensembles for run in ensemble.planned}
+    planned = {run for one in reading.ensembles for run, weight in one.planned.items() if weight}
     runs = [run for run in sorted(planned) if reading.members[run].state == "converged"]
     if size * len(runs) > MAX_VALUES:
         raise InputError(

@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-from farm.analysis.ensemble import pool as pool_runs
 from farm.analysis.member import Member
 from farm.errors import FarmError
 from farm.grid.design import by_run
@@ -19,6 +18,7 @@ from farm.schedule.tasks import FitTasks, build_families
 from farm.schedule.workforce import Workforce
 from farm.store import catalog, durable
 from farm.store.claim import Claim
+from farm.store.reading import Reading
 from farm.store.store import Store, StoredGrid
 from farm.store.view import write_view
 
@@ -125,7 +125,10 @@ def _fit(
         progress("Fitting", len(runs), show, store.records / "progress.json") as update,
         workforce.pool(store, claim.token, len(runs)) as pool,
     ):
-        tasks = replace(tasks, seconds=min(tasks.seconds, pool.longest_task))
+        if pool.longest_task < tasks.seconds:
+            tasks = replace(
+                tasks, seconds=pool.longest_task, limit_set_by="`walltime` in the profile"
+            )
         try:
             for batch, states in spread(pool, runs, tasks, tick):
                 pairs = zip(batch, states, strict=True)
@@ -144,7 +147,7 @@ def _table(plan: Plan, grid: StoredGrid, members: list[Member]) -> dict[str, lis
     design, runs = grid.design, range(grid.design.members)
     cells, weights = by_run(design.cells), dict[int, float]()
     with contextlib.suppress(FarmError):  # a filter on a part that no run has is reported later
-        for ensemble in pool_runs(design, members, grid.variables):
+        for ensemble in Reading(grid, known=members).ensembles:
             weights |= ensemble.weights
     return {
         "run": [design.runs[run].id for run in runs],

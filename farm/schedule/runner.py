@@ -29,7 +29,7 @@ _BOOT = (
 
 
 class Died(Exception):
-    """The process ended without answering."""
+    """The process ended without answering. The arguments are how, its log, and what it was asked."""
 
 
 class Runner:
@@ -104,10 +104,14 @@ class Runner:
         try:
             reply = self._replies.get(timeout=min(seconds, threading.TIMEOUT_MAX))
         except queue.Empty:
-            raise TimeoutError from None
+            if action == "fit":
+                raise TimeoutError from None
+            raise Died(f"no answer in {seconds} s", self.log(), action) from None
         if not reply.endswith("\n"):
             log = self.log()
             self.close()
             code = self._process.returncode
-            raise Died(signal.Signals(-code).name if code < 0 else f"exit status {code}", log)
+            raise Died(
+                signal.Signals(-code).name if code < 0 else f"exit status {code}", log, action
+            )
         return dict(json.loads(reply))

@@ -42,6 +42,7 @@ class FitTasks:
     families: dict[str, dict[str, Any]]
     launch: str
     seconds: float
+    limit_set_by: str = "`time_limit` in [sampler]"
 
     def __call__(self, runs: list[int]) -> Callable[[], list[str]]:
         blocks, messages = {}, []
@@ -63,6 +64,7 @@ class FitTasks:
             "sampler": self.plan.grid.sampler.identity(),
             "seed": self.plan.grid.seed,
             "seconds": self.seconds,
+            "limit_set_by": self.limit_set_by,
         }
         shared = {
             "launch": self.launch,

@@ -2,11 +2,12 @@
 
 import contextlib
 import json
+import socket
 import threading
 from pathlib import Path
 from typing import Any
 
-from farm.errors import StoreError
+from farm.errors import FarmError, StoreError
 from farm.resources import versions
 from farm.schedule.runner import Died, Runner
 from farm.store import durable
@@ -38,7 +39,7 @@ class _Runners:
             keep = True
             return reply | {"log": runner.log() if "error" in reply else ""}
         except TimeoutError:
-            error = f"It ran past its time limit of {task['seconds']:g} s. Raise `time_limit` in [sampler]."
+            error = f"It ran past its time limit of {task['seconds']:g} s. Raise {task['limit_set_by']}."
             return {"error": error, "fatal": False, "log": runner.log()}
         finally:
             with self._lock:
@@ -113,15 +114,18 @@ def _fit_once(store: Store, task: dict[str, Any], launch: str) -> str:
 
 
 def _survive(task: dict[str, Any], launch: str) -> dict[str, Any]:
-    how, log = "", ""
+    how, log, fitting = "", "", False
     for _ in range(MOST_CRASHES):
         if launch in _runners.stopped:
             break
         try:
             return _runners.fit(launch, task)
         except Died as death:
-            how, log = death.args
+            how, log, action = death.args
+            fitting |= action == "fit"
     if launch in _runners.stopped:
         return {"state": "pending"}
+    if not fitting:  # no fault of the run, and every other run would fail the same way
+        raise FarmError(f"Fitting cannot start on {socket.gethostname()} ({how}).\n{log[-2000:]}")
     error = f"Its process died {MOST_CRASHES} times ({how}). It may have run out of memory."
     return {"error": error, "log": log}

@@ -39,7 +39,8 @@ class Advice:
         """The result under these ensembles' weights, unless it lacks one of their runs."""
         places = {run: row for row, run in enumerate(self.runs)}
         needed = {run: one.design.runs[run].id for one in ensembles for run in one.weights}
-        if not needed or not places.keys() >= set(needed.values()):
+        staggered = any(len(one.last_years) > 1 for one in ensembles)
+        if not needed or staggered or not places.keys() >= set(needed.values()):
             return None
         rows = {run: places[name] for run, name in needed.items()}
         if self.kind == "mse":

@@ -141,9 +141,9 @@ class StoredGrid:
         return list({block.name: block for block, _ in self.places[: self.design.members]}.values())
 
     @property
-    def variables(self) -> list[str]:
-        """The names of what any of the ensemble's runs stores."""
-        return list({name: None for block in self.blocks for name in block.places})
+    def variables(self) -> list[tuple[str, str | None, Any]]:
+        """What the ensemble's runs store, block by block."""
+        return [variable for block in self.blocks for variable in block.variables]
 
     @cached_property
     def positions(self) -> dict[str, int]:

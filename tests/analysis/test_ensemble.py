@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import farm
 from farm.analysis import weights
+from farm.analysis.filters import Filter
 from farm.analysis.member import Member
 from tests.support import STARTER, small_grid
 
@@ -145,8 +147,10 @@ def test_groups_are_never_pooled(fit, copied_store):
     assert [member["weight"] for member in summary["members"]] == [0.25, 0.75] * 2
 
 
-def test_runs_that_end_in_different_years_are_pooled_in_the_last_that_all_cover(fit):
-    results = fit(small_grid(axes={"years": [[1995, 2012], [1995, 2024]]}))
+def test_runs_that_end_in_different_years_are_pooled_in_the_last_that_all_cover(fit, tmp_path):
+    results = fit(
+        small_grid(axes={"span": {"short": {"years": [1995, 2012]}, "full": {}}}), tmp_path
+    )
     (ensemble,), draws = (
         results.summary()["ensembles"],
         results.posterior.B_Bmsy.sel(year=2012).values,
@@ -156,15 +160,36 @@ def test_runs_that_end_in_different_years_are_pooled_in_the_last_that_all_cover(
     assert results.kobe().set_index("year").weight[[2012, 2013]].tolist() == pytest.approx([1, 0.5])
     with pytest.raises(farm.InputError, match="no common future"):
         results.project([100])
+    full = results.select(only={"span": "full"})
+    assert "pooled in 2012" in results.summary()["warnings"][0]
+    assert not full.summary()["warnings"]
+    assert full.project([100])["rows"][0]["year"] == 2025
+    assert results.select(filters="B_K > 0")._reading.advice("projection") is None
+    shown_only = {"short": {"years": [1995, 2012], "weight": 0}, "full": {}}
+    results = fit(small_grid(axes={"span": shown_only}), tmp_path)
+    assert results.summary()["ensembles"][0]["year"] == 2024
+    assert results._reading.advice("projection")["rows"][0]["year"] == 2025
 
 
-def test_refits_give_diagnostics_and_never_join_the_ensemble(fit):
+def test_a_filter_on_one_index_spares_another_whose_name_starts_alike():
+    found = {"runs_test_p": {"JPN": 0.5, "JPN.II": 0.01}, "influence": {"JPN.II": {"B_Bmsy": 0.3}}}
+    member = Member(None, "converged", {"diagnostics": found})
+    texts = (
+        "runs_test_p.JPN > 0.05",
+        "runs_test_p > 0.05",
+        "influence.JPN < 0.1",
+        "influence.JPN.II < 0.1",
+    )
+    assert [Filter.parse(text, found).keeps(member) for text in texts] == [True, False, True, False]
+
+
+def test_refits_give_diagnostics_and_never_join_the_ensemble(fit, tmp_path):
     grid = {
         "base": STARTER,
         "sampler": {"draws": 500},
         "diagnostics": {"peels": 2, "drop_each_index": True},
     }
-    results = fit(grid)
+    results = fit(grid, tmp_path)
     summary = results.summary()
     (member,) = summary["members"]
     assert (summary["runs"]["planned"], summary["refits"]["converged"], member["weight"]) == (
@@ -179,3 +204,5 @@ def test_refits_give_diagnostics_and_never_join_the_ensemble(fit):
     change = alone / member["quantities"]["B_Bmsy"]["50"] - 1
     assert member["diagnostics"]["influence"]["cpue"]["B_Bmsy"] == pytest.approx(change, abs=1e-5)
     assert member["diagnostics"]["tests"].keys() >= {"retrospective_B", "hindcast"}
+    fit(grid | {"ensemble": {"filters": ["mase < 0"]}}, tmp_path)
+    assert xr.open_zarr(tmp_path).weight.values.tolist() == [0]

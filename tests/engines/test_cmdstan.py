@@ -35,8 +35,18 @@ def case(prophet):
     rng, t = np.random.default_rng(1), np.linspace(0, 1, 60)
     X = np.stack([np.sin(20 * t), np.cos(20 * t)], axis=1)
     data = {
-        "T": 60, "K": 2, "S": 1, "t": t, "cap": np.zeros(60), "t_change": [0.5], "X": X,
-        "sigmas": [1.0, 1.0], "tau": 5.0, "trend_indicator": 0, "s_a": [1, 1], "s_m": [0, 0],
+        "T": 60,
+        "K": 2,
+        "S": 1,
+        "t": t,
+        "cap": np.zeros(60),
+        "t_change": [0.5],
+        "X": X,
+        "sigmas": [1.0, 1.0],
+        "tau": 5.0,
+        "trend_indicator": 0,
+        "s_a": [1, 1],
+        "s_m": [0, 0],
         "y": 0.3 + t + (t > 0.5) * (t - 0.5) + 0.2 * X[:, 0] + rng.normal(0, 0.1, 60),
     }
     problem = Problem(read_program(prophet / "prophet.stan"), data)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from farm.errors import InputError
-from tests.models.test_delay_difference import BIOLOGY
+from tests.models.test_delay_difference import BIOLOGY, SPINY
 from tests.support import GRIDS, STARTER, plan_of, small_grid, write_grid
 
 
@@ -138,6 +138,19 @@ def test_peels_go_by_calendar_year_and_keep_the_catch():
         assert (stock.catch == plan.specs[0].stock.catch).all()
     assert ends == [[2022, 2023], [2022, 2022], [2021, 2021]]
     assert plan.specs[plan.design.drops[0]["cpue"]].stock.index_names == ("survey",)
+
+
+def test_a_peel_drops_status_priors_on_its_dropped_years():
+    prior = {"on": "B_K", "year": 2023, "median": 0.5, "log_sd": 0.1}
+    specs = plan_of({"base": STARTER | {"status_prior": prior}, "diagnostics": {"peels": 2}}).specs
+    assert [json.loads(spec.settings)["status_prior"] for spec in specs] == [[prior], [prior], []]
+
+
+def test_sampled_steepness_stays_in_its_range():
+    base = {key: value for key, value in SPINY.items() if key != "steepness"}
+    sampled = {"runs": 64, "steepness": {"dist": "normal", "mean": 0.8, "sd": 0.3}}
+    points = plan_of({"base": base, "sampled": sampled}).design.sampled["steepness"]
+    assert 0.2 < min(points) < 0.98 < max(points) <= 1
 
 
 def test_a_peel_knows_nothing_of_the_years_that_it_drops(tmp_path):

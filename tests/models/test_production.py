@@ -181,6 +181,16 @@ def test_bmsy_k_gives_the_shape_that_peaks_there(share):
         ({"fixed_obs_sd": 0, "extra_obs_sd": 0}, "no observation error"),
         ({"status_prior": {"on": "B", "year": 2000, "median": 1, "log_sd": 1}}, "status_prior.on"),
         ({"r": {"from": "life_history", "log_sd": 0.2}}, "M: is required"),
+        (
+            {
+                "shape": "life_history",
+                "M": 0.31,
+                "steepness": 0.9,
+                "growth_curve": {"linf": 1, "k": 0.15},
+            }
+            | {"maturity_ogive": {"age50": 5, "age95": 7}, "selectivity_ogive": {"age50": 8}},
+            "yield has no peak",
+        ),
     ],
 )
 def test_impossible_settings_are_refused(settings, words):

@@ -18,6 +18,7 @@ import farm
 from farm.schedule import worker
 from farm.schedule.pool import batch_size
 from farm.schedule.progress import Pace
+from farm.schedule.runner import Runner
 from farm.store.store import Store
 from farm.store.verify import verify
 from tests.schedule.watching import (
@@ -77,19 +78,31 @@ def test_a_run_that_keeps_losing_its_worker_ends_as_failed_but_is_not_blamed(
     assert "converged" in fit(long_grid(1), tmp_path).runs.state[0]
 
 
+def kill_when_asked_to(monkeypatch, action):
+    """The first run's process is killed each time that it is asked to do this."""
+    ask = Runner._ask
+
+    def killed(runner, asked, task, seconds):
+        if (asked, task["slot"]) == (action, 0):
+            runner._process.kill()
+        return ask(runner, asked, task, seconds)
+
+    monkeypatch.setattr(Runner, "_ask", killed)
+
+
 @pytest.mark.slow
-def test_a_run_whose_process_keeps_dying_fails_while_the_rest_finish(tmp_path):
-    grid, store = write_grid(tmp_path / "grid.toml", long_grid(3)), tmp_path / "store"
-    with started(tmp_path / "log", "run", grid, "--store", store, "--workers", 1) as driver:
-        for _ in range(worker.MOST_CRASHES):
-            (runner,) = until(lambda: having("farm.schedule.fitting", family_of(driver)))
-            runner.kill()
-            until(lambda runner=runner: not alive([runner]))
-        assert driver.wait() == 1
-    runs = farm.open(store).runs
-    assert (runs.state == "failed").sum() == 1
-    assert "died 3 times (SIGKILL)" in runs.left_out[runs.state == "failed"].item()
-    assert len(stored(store)) == 2
+def test_a_run_whose_process_keeps_dying_fails_while_the_rest_finish(fit, monkeypatch):
+    kill_when_asked_to(monkeypatch, "fit")
+    runs = fit(long_grid(3)).runs
+    assert (runs.state == "failed").tolist() == [True, False, False]
+    assert "died 3 times (SIGKILL)" in runs.left_out[0]
+
+
+def test_a_node_on_which_fitting_cannot_start_fails_no_run(fit, monkeypatch, tmp_path):
+    kill_when_asked_to(monkeypatch, "prepare")
+    with pytest.raises(farm.FarmError, match="Fitting cannot start"):
+        fit(long_grid(1), tmp_path)
+    assert farm.open(tmp_path).runs.state[0] == "pending"
 
 
 def test_servers_are_on_loopback_behind_tls_and_ctrl_c_leaves_nothing(tmp_path):

@@ -26,19 +26,15 @@ def test_each_shipped_profile_is_found_by_name(path):
 
 def test_a_slurm_script_asks_for_what_the_profile_says():
     profile = {
-
-            "partition": "short",
-            "account": "fish",
-            "cores": 4,
-            "memory": "8GiB",
-            "walltime": "1-02:00:00"
-        ,
-
-            "modules": ["python/3.11"],
-            "interface": "ib0",
-            "directives": ["--qos=low"],
-            "scratch": "$SCRATCH/a b"
-        ,
+        "partition": "short",
+        "account": "fish",
+        "cores": 4,
+        "memory": "8GiB",
+        "walltime": "1-02:00:00",
+        "modules": ["python/3.11"],
+        "interface": "ib0",
+        "directives": ["--qos=low"],
+        "scratch": "$SCRATCH/a b",
     }
     script = jobs.worker_script(read_profile(profile), Store(Path("/data/store")))
     lines = {"-p short", "-A fish", "--cpus-per-task=4", "--mem=8G", "-t 26:00:00", "--qos=low"}

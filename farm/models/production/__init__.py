@@ -56,6 +56,11 @@ class Production(Model[ProductionSettings]):
     def resolve(cls, settings: ProductionSettings, stock: Stock) -> Self:
         return cls(settings.resolved(stock), stock)
 
+    def observed_until(self, last: int) -> Self:
+        known = [prior for prior in self.settings.status_prior if prior.year <= last]
+        settings = self.settings.model_copy(update={"status_prior": known})
+        return self.resolve(settings, self.stock.observed_until(last))
+
     def notes(self) -> list[str]:
         s = self.settings
         if s.impaired_below and s.impaired_below > dynamics.bmsy_k(s.shape.a):

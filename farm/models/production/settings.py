@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from farm import priors
 from farm.errors import suggest
@@ -55,6 +55,11 @@ class Auxiliary(Settings):
     q: PositivePrior | None = None
     fixed_obs_sd: NonNegative = 0.1
     extra_obs_sd: SdPrior = priors.inverse_gamma(0.001, 0.001)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_fixed_sd_beside_an_se(cls, given: Any) -> Any:
+        return {"fixed_obs_sd": 0.0} | given if isinstance(given, dict) and "se" in given else given
 
 
 @lru_cache(maxsize=4096)
@@ -129,7 +134,11 @@ class ProductionSettings(IndexSettings):
                     "status_prior", f"is on F_Fmsy in {prior.year}, which has no catch."
                 )
         biology.check_depletion(self.initial_depletion, self.depletion_bounds[1])
-        update = {"K": biology.checked_capacity(self.K, stock), "process_error_from": start}
+        update: dict[str, Any] = {
+            "K": biology.checked_capacity(self.K, stock),
+            "process_error_from": start,
+        }
+        update["status_prior"] = sorted(self.status_prior, key=repr)
         return self.model_copy(update=self.for_indices(stock) | update)
 
 
@@ -159,8 +168,15 @@ def with_life_history(given: dict[str, Any]) -> dict[str, Any]:
     form = biology.Schedule if "growth_curve" in given else biology.Recruits
     traits = form.read({key: given[key] for key in form.__pydantic_fields__ if key in given})
     curve = biology.yield_curve(rates.M.median, rates.steepness.median, traits)
+    if curve.fmsy > 0.99 * biology.MOST_HARVEST or not 0.05 <= curve.bmsy_k <= 0.85:
+        raise SettingError(
+            "steepness",
+            f"at {rates.steepness.median:g}, with M = {rates.M.median:g} and this biology, yield "
+            "has no peak short of taking nearly all that can be caught, so it gives no production "
+            "curve. Lower it, or give r and the shape directly.",
+        )
     if _from_life_history(own.get("shape")):
-        m = shape_for(min(max(curve.bmsy_k, 0.05), 0.85))
+        m = shape_for(curve.bmsy_k)
         own["shape"] = {"m": m, **_spread(own["shape"], "shape")}
     if _from_life_history(own.get("r")):
         shape = ProductionSettings.read({"r": 1, "shape": own.get("shape", "schaefer")}).shape
