@@ -203,7 +203,7 @@ class Explorer:
         pool = Pool.of_ensemble(reading, ensemble, self.shelf)
         if name == "Kobe plot":
             return self._kobe(status.kobe(pool, self.by.value or None, colours))
-        found = {"runs": len(ensemble.weights), **ensemble.status(reading._status)}
+        found = reading.summary()["ensembles"][0]
         if name == "Grid":
             return _panes(contents.of_grid(ensemble, pool, found, colours))
         table = _html(markup.part("quantities", found["quantities"], ensemble.year))

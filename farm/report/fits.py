@@ -8,6 +8,7 @@ import numpy as np
 
 from farm.analysis.member import Member
 from farm.analysis.quantiles import Array, unpack
+from farm.errors import FarmError
 from farm.inputs.stock import Stock
 from farm.report import words as say
 from farm.report.figure import (
@@ -205,7 +206,11 @@ def aligned_indices(run: Run) -> Figure:
 
     if len(run.stock.index_names) < 2:
         raise NoFigure("Aligning indices takes two or more.")
-    stamp, trend = run.stamp, align(run.stock)
+    stamp = run.stamp
+    try:
+        trend = align(run.stock)
+    except FarmError as error:
+        raise NoFigure(f"The indices could not be aligned. {error}") from None
     low, middle, high = trend.band
     aligned = np.full(run.stock.index.shape, np.nan)
     aligned[np.isin(run.years, trend.years)] = trend.aligned

@@ -113,8 +113,8 @@ def influence(run: Run) -> Figure:
     absent = "Influence needs two indices, and drop_each_index in the grid's [diagnostics]."
     drops, note = _converged(run, run.reading.design.drops.get(run.at, {}), absent)
     full, changes = run.reading.trajectory(run.at), run.member.diagnostics["influence"]
-    names, y = [short(name, 26) for name in drops], -np.arange(len(drops))
-    paths, bars = [], []
+    names, y = [short(name, 22) for name in drops], -np.arange(len(drops))
+    paths, bars = list[Panel](), list[Panel]()
     for name in ("B_Bmsy", "F_Fmsy"):
         marks = [line(run.years, full.medians[name], size=2.6, label="All indices")]
         for place, (label, without) in enumerate(zip(names, drops.values(), strict=True)):
@@ -126,7 +126,13 @@ def influence(run: Run) -> Figure:
         label = f"Change in {say.symbol(name)} in {run.member.entry.last_year} (%)"
         tips = [f"Without {index}: {change:+.1f}%" for index, change in zip(drops, x, strict=True)]
         mark = boxes(0, y - 0.35, x, y + 0.35, colour=BLUE, texts=tips)
-        bars.append(Panel([mark], Axis(label, -reach, reach, rule=0), rows_axis(names, "Left out")))
+        bars.append(
+            Panel(
+                [mark],
+                Axis(label, -reach, reach, rule=0),
+                rows_axis(names, "" if bars else "Left out", named=not bars),
+            )
+        )
     caption = f"The median status when the run is fitted again without one index.{note}"
     figure = run.figure("influence", "Influence of each index", caption, paths + bars)
-    return replace(figure, size=(300, max(210, 17 * (len(drops) + 1))))
+    return replace(figure, size=(280, max(210, 17 * (len(drops) + 1))))

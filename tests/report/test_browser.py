@@ -57,13 +57,15 @@ def test_the_report_needs_no_network_and_runs_no_name(awkward, tmp_path, tab):
     assert_shows(page, farm.open(awkward).summary())
     figures = page.locator("figure").all()
     assert len(figures) > 20 and all(figure.locator("canvas").count() for figure in figures)
-    assert {*NAMES, IMAGE} <= set(page.evaluate("[...painted]"))
+    assert {IMAGE, *(f"@axis/$x$: {name}" for name in NAMES)} <= set(page.evaluate("[...painted]"))
+    for name in NAMES:
+        expect(page.locator(".bk-Legend").get_by_text(name, exact=True).first).to_be_visible()
     assert page.evaluate(_CUT_OFF) == 0
 
     bars = page.locator("figure[data-name=levels] .bk-Figure").last
     bars.scroll_into_view_if_needed()
     box = bars.bounding_box()
-    page.mouse.move(box["x"] + 30, box["y"] + 30, steps=3)
+    page.mouse.move(box["x"] + 60, box["y"] + 30, steps=3)
     expect(page.locator(".bk-tooltip-row-value").first).to_contain_text(SCRIPT)
 
     page.get_by_role("columnheader", name="Weight (%)").click()
@@ -100,7 +102,7 @@ def test_the_explorer_filters_as_the_summary_does(awkward, tab):
         expect(rows.first).to_contain_text(SCRIPT)
         page.locator(".tabulator-col", has_text="Levels").click()  # a click must follow the sort
         expect(rows.first).to_contain_text(MATHS)
-        rows.filter(has_text=FORMULA).locator(".tabulator-cell").first.click()
+        rows.filter(has_text=FORMULA).get_by_text(FORMULA).click()
         id = whole["members"][1]["id"][:8]
         expect(page.locator("h3")).to_have_text(f"Run {id}: @axis/$x$ = {FORMULA}")
         page.wait_for_function("(text) => painted.has(text)", arg=f"Run {id}")
