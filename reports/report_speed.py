@@ -41,6 +41,11 @@ def report(store: Path, page: Path) -> tuple[float, float, float]:
     return seconds, sum(after[:2]) - sum(before[:2]), page.stat().st_size / 1e6
 
 
+def _children_cpu() -> float:
+    """What the server and the browser have used. Unlike the clock, it ignores other programs."""
+    return sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children(recursive=True))
+
+
 def filters(store: Path) -> tuple[list[float], float]:
     """Seconds from each click until the right probabilities and Kobe plot are on the screen."""
     results = farm.open(store)
@@ -48,12 +53,12 @@ def filters(store: Path) -> tuple[list[float], float]:
     clicks = [("shape", "fox"), ("productivity", "low")] * 2
     clicks += [("shape", "schaefer"), ("productivity", "high")] * 2
     times = []
-    with browser.explorer(store) as (address, server), browser.chromium() as tab:
+    with browser.explorer(store) as (address, _), browser.chromium() as tab:
         page = tab().page
         page.goto(address, timeout=120_000)
         page.wait_for_selector("canvas", timeout=120_000)
         page.wait_for_timeout(2000)
-        before = sum(psutil.Process(server.pid).cpu_times()[:2])
+        before = _children_cpu()
         for axis, level in clicks:
             kept[axis] ^= {level}
             green = results.select(only=kept).summary()["ensembles"][0]["kobe"]["green"]
@@ -64,7 +69,7 @@ def filters(store: Path) -> tuple[list[float], float]:
             page.wait_for_function(_DRAWN, arg=f"Neither: {percent(green)}")
             page.evaluate(_PAINTED)
             times.append(time.perf_counter() - start)
-        cpu = sum(psutil.Process(server.pid).cpu_times()[:2]) - before
+        cpu = _children_cpu() - before
     return times, cpu / len(clicks)
 
 
@@ -80,7 +85,7 @@ def main() -> int:
         ["Report: size", f"{size:.1f} MB", f"under {MOST_MB} MB"],
         ["Report: time", f"{seconds:.1f} s ({cpu:.1f} CPU s)", f"under {MOST_SECONDS} s"],
         [f"Filter: slowest of {len(times)}", f"{max(times):.2f} s", f"under {MOST_ANSWER} s"],
-        ["Filter: median", f"{statistics.median(times):.2f} s ({answer_cpu:.2f} server CPU s)", ""],
+        ["Filter: median", f"{statistics.median(times):.2f} s ({answer_cpu:.2f} CPU s)", ""],
     ]
     print(common.table([f"{runs:,} runs", "Measured", "Target"], rows))
     print(f"\n{common.machine()} The load average was {os.getloadavg()[0]:.1f}.")

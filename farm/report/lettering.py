@@ -201,7 +201,7 @@ def for_matplotlib(figure: Figure, place: int, marks: Sequence[Mark], plot: Any,
     axes.set_box_aspect(figure.size[1] / figure.size[0])
     axes.set_title(no_mathtext(figure.wrapped(panel.title)), loc="left", size=8.5, weight="bold")
     axes.tick_params(labelsize=8, length=3)
-    axes.spines[:].set(visible=True, linewidth=0.7)
+    axes.spines[:].set(visible=True, linewidth=0.7, zorder=1000)
     if figure.stamp and place == 0:
         axes.figure.suptitle(no_mathtext(figure.stamp), x=0.01, ha="left", size=8, color=RUST)
     sides = (axes.xaxis, axes.yaxis), (panel.x, panel.y), panel.spans(), figure.size
@@ -211,7 +211,7 @@ def for_matplotlib(figure: Figure, place: int, marks: Sequence[Mark], plot: Any,
         if (ticks := _ticks(axis, span)) is not None:
             drawn.set_ticks(list(ticks), [no_mathtext(text) for text in ticks.values()])
             continue
-        count = min(max(length // 50, 4), 8)
+        count = min(max(length // 50, 5), 8)
         drawn.set_major_locator(ticker.MaxNLocator(count, integer=axis.whole, steps=[1, 2, 5, 10]))
         drawn.set_major_formatter("{x:.0f}" if axis.whole else "{x:,.10g}")
     axes.set(xlim=panel.spans()[0], ylim=panel.spans()[1])

@@ -171,8 +171,8 @@ def _runs(pool: Pool, by: str | None) -> list[Mark]:
         raise InputError("`by` marks the runs of an ensemble. Leave it out for one run.")
     if ensemble is None or (by is None and len(pool.weights) == 1):
         return []
-    few = 8 if by is None else 10
-    size = few if len(pool.weights) <= 30 else 5.5 if len(pool.weights) <= 250 else 4
+    crowd = (len(pool.weights) > 30) + (len(pool.weights) > 250)
+    size = ((8, 3.5, 2.5) if by is None else (10, 6.5, 4))[crowd]
 
     def marked(runs: Sequence[int], label: str, colour: str, marker: str) -> Mark:
         x, y = ([pool.sketch(run, name)[_MIDDLE] for run in runs] for name in ("B_Bmsy", "F_Fmsy"))
@@ -181,7 +181,7 @@ def _runs(pool: Pool, by: str | None) -> list[Mark]:
             f"{design.runs[run].id[:8]} {run_label(design.levels(ensemble.run_cells[run]))}"
             for run in runs
         ]
-        edge = "white" if len(pool.weights) <= 250 else None
+        edge = "white" if size > 5 else None
         return dots(
             x, y, size=size, label=label, texts=tips, colour=colour, marker=marker, edge=edge
         )
