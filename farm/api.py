@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -49,7 +50,7 @@ def open(store: PathLike) -> "Results":
 
 
 def _plan(grid: PathLike | Mapping[str, Any], engine: str | None) -> "Plan":
-    """Check a grid, down to its weights and filters."""
+    """Check a grid, down to its weights and filters, and say what was assumed in reading it."""
     from farm.analysis.ensemble import pool
     from farm.grid import expand, file
 
@@ -59,6 +60,9 @@ def _plan(grid: PathLike | Mapping[str, Any], engine: str | None) -> "Plan":
         pool(plan.design, [], (variable for shape in shapes.values() for variable in shape))
     except InputError as error:
         raise InputError(f"{plan.grid.label}: [ensemble] {error}") from None
+    lines = [f"Note: {note}" for note in plan.notes]
+    lines += [f"Warning: {warning}" for warning in plan.design.warnings]
+    sys.stderr.writelines(f"{line}\n" for line in lines)
     return plan
 
 

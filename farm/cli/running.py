@@ -12,7 +12,6 @@ from farm.cli import options
 from farm.cli.options import tell
 
 if TYPE_CHECKING:
-    from farm.grid.expand import Plan
     from farm.store.reading import Reading
 
 _MOST_PLANNED_ROWS = 1000
@@ -57,7 +56,6 @@ def plan(
     show.table(["run", "model", "levels", "state", "weight"], rows, text_columns=4, most=len(rows))
     if len(rows) < design.members:
         print(f"  ... and {design.members - len(rows):,} more\n")
-    _tell_notes(checked)
     missing = [run for run, state in enumerate(states) if state == "pending"]
     refits = f" and {n:,} diagnostic refits" if (n := len(states) - design.members) else ""
     failed = f", {n:,} failed" if (n := states.count("failed")) else ""
@@ -75,17 +73,6 @@ def plan(
             f"({cost.most_core_hours:.3g} if all are as slow as the slowest), and "
             f"{cost.disk_bytes / 1e6:,.0f} MB of disk."
         )
-
-
-def _tell_notes(checked: "Plan") -> None:
-    from farm.cli.show import MOST_ROWS
-
-    for note in checked.notes[:MOST_ROWS]:
-        tell(f"Note: {note}")
-    if len(checked.notes) > MOST_ROWS:
-        tell(f"... and {len(checked.notes) - MOST_ROWS} more notes.")
-    for warning in checked.design.warnings:
-        tell(f"Warning: {warning}")
 
 
 def finish(summary: dict[str, Any]) -> None:
@@ -110,7 +97,6 @@ def run(
     from farm.cli import show
 
     checked = api._plan(grid, engine)
-    _tell_notes(checked)
     try:
         results = api._fit(checked, store, None, workers, cluster, retry_failed, True, deadline)
     except KeyboardInterrupt:
@@ -141,7 +127,6 @@ def submit(
     from farm.store.store import Store
 
     checked, path = api._plan(grid, engine), profile.find_profile(cluster)
-    _tell_notes(checked)
     settings, target = profile.read_profile(path), Store(store.absolute())
     words = ["run", str(grid.absolute()), "--store", str(target.path), "--cluster", str(path)]
     words += ["--engine", engine] if engine else []

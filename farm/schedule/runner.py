@@ -22,6 +22,8 @@ from farm.errors import FarmError
 
 _START_SECONDS = 600  # imports can crawl when a whole cluster reads one file system
 _ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "STAN")
+# Otherwise glibc hands each large array back to the system, and every run pays to fault it in again.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
 _BOOT = (
     "import sys; sys.path.append(sys.argv[1]); "
     "from farm.schedule.fitting import serve; serve(sys.argv[2])"
@@ -56,7 +58,7 @@ class Runner:
                 stdout=subprocess.PIPE,
                 stderr=log,
                 text=True,
-                env=os.environ | limits | {"TMPDIR": str(self._scratch)},
+                env=os.environ | limits | _KEEP_MEMORY | {"TMPDIR": str(self._scratch)},
                 start_new_session=True,
             )
         threading.Thread(target=self._listen, daemon=True).start()

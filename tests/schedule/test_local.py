@@ -44,6 +44,7 @@ def test_a_plain_script_with_two_workers_gives_the_draws_of_one(small_store, tmp
     )
     assert done.stdout == "<Results of 'Small', 4 runs: 4 converged>\n"
     assert "Fitting 4/4" in done.stderr
+    assert "added up pots, nets" in done.stderr
     assert draws_of(tmp_path / "store") == draws_of(small_store)
 
 

@@ -96,31 +96,34 @@ def test_a_grid_finishes_while_its_jobs_are_cancelled_and_expire(
     assert not list((store / "records/keys").iterdir())
 
 
-def test_a_submitted_driver_can_be_killed_submitted_again_and_outlive_its_wall_time(
-    job, local_draws
-):
-    arguments, store = job(driver={"walltime": "00:00:30", "memory": "1GB"})
+def test_a_submitted_driver_can_be_killed_and_submitted_again(job, local_draws):
+    arguments, store = job()
     assert cli("submit", *arguments).returncode == 0
-    again = cli("submit", *arguments)
-    assert (again.returncode, "already has a driver" in again.stderr) == (2, True)
     until(lambda: stored(store))
-    slurm.command(["scancel", "--signal=KILL", "--full", *until(lambda: queued(store, "driver"))])
+    slurm.command(["scancel", "--signal=KILL", "--full", *queued(store, "driver")])
     until(lambda: not queued(store, "driver") and not claim.holder(Store(store)))
+    assert len(stored(store)) < 60
     assert cli("submit", *arguments).returncode == 0
-    # With no workers, the driver's wall time ends first on a machine of any speed.
-    until(lambda: claim.holder(Store(store)))
-    slurm.command(["scontrol", "update", "PartitionName=main", "State=DOWN"])
-    slurm.cancel(Store(store), "worker")
-    until(lambda: any("wall time is ending" in log for log in logs(store)))
-    slurm.command(["scontrol", "update", "PartitionName=main", "State=UP"])
+    slurm.command(["scancel", until(lambda: queued(store, "worker"))[0]])
     assert "driver  RUNNING" in cli("status", store, "--watch").stdout
     assert draws_of(store) == local_draws
+
+
+def test_a_driver_submits_itself_again_when_its_wall_time_ends(job):
+    waiting = {"directives": ["--hold"], "driver": {"walltime": "00:00:10", "directives": []}}
+    arguments, store = job(**waiting)
+    assert cli("submit", *arguments).returncode == 0
+    until(lambda: sum("Fitting 0/60" in log for log in logs(store)) > 1)
+    assert any("wall time is ending" in log and "Submitted batch job" in log for log in logs(store))
+    assert cli("cancel", store).returncode == 0
 
 
 def test_a_whole_node_uses_all_its_cores_and_cancel_ends_every_job(job):
     arguments, store = job(runs=500, whole_node=True, jobs=3)
     assert cli("submit", *arguments).returncode == 0
     until(lambda: len(Store(store).marked("running")) == 3)
+    again = cli("submit", *arguments)
+    assert (again.returncode, "already has a driver" in again.stderr) == (2, True)
     assert "PENDING" in cli("status", store).stdout
     assert cli("cancel", store).stdout == "Ended the driver and 4 job(s).\n"
     assert farm.open(store).summary()["runs"]["failed"] == 0

@@ -27,12 +27,11 @@ def with_tables(series: list[Auxiliary], stock: Stock, data: DataSettings, reade
             raise SettingError("auxiliary.file", "is required, but is not set.")
         try:
             values = reader.observations(one.file, one.column, data, stock.years)
-            se = one.se and reader.observations(one.se, one.column, data, stock.years)
+            none = dict.fromkeys(values, 0.0)
+            se = reader.errors(one.se, one.column, data, values) if one.se else none
         except SettingError as error:
             raise SettingError(f"auxiliary.{error.key}", error.problem) from None
-        if one.se and se and (blank := sorted(values.keys() - se.keys())):
-            raise InputError(f"{one.se.file}: the SE of {blank[0]} is blank. Fill it in.")
-        if not se and one.fixed_obs_sd == 0 and one.extra_obs_sd == Prior("fixed", 0):
+        if not all(se.values()) and one.fixed_obs_sd == 0 and one.extra_obs_sd == Prior("fixed", 0):
             raise SettingError("auxiliary", "has no observation error. Raise its fixed_obs_sd.")
         for year in values:
             caught = stock.catch[_window(year - stock.first_year, one.lag)].any()
@@ -40,7 +39,7 @@ def with_tables(series: list[Auxiliary], stock: Stock, data: DataSettings, reade
                 raise InputError(
                     f"{one.file.file}: {year} has a value of {one.on}, but no catch. Leave it blank."
                 )
-        errors = [se[year] if se else 0.0 for year in values]
+        errors = [se[year] for year in values]
         extra[name] = {"year": list(values), "value": list(values.values()), "se": errors}
     return replace(stock, extra=extra) if extra else stock
 
