@@ -212,7 +212,9 @@ class Explorer:
     def _kobe(self, figure: Figure) -> list[Any]:
         """The Kobe plot. The one on the page is moved if it can be, so that a filter is quick."""
         shown, (old, panes) = self.pages[TABS[0]].objects, self._last_kobe
-        if not (old and panes[0] in shown and live.move(panes[0].object, old, figure)):
+        with pn.io.hold():  # one message, so that the browser paints once
+            moved = old and panes[0] in shown and live.move(panes[0].object, old, figure)
+        if not moved:
             panes = _panes([lambda: figure])
         self._last_kobe = figure, panes
         return panes

@@ -100,7 +100,7 @@ class Report:
             if (id := reading.design.runs[run].id) not in rows:
                 raise InputError(f"Run {id[:8]} is a refit, or is not at the levels chosen.")
             topics = contents.of_run(Run(reading, run), self._shelf, self.colours)
-            if rows[id]["weight"] == 1:  # its status is the ensemble's
+            if not self.runs:  # unasked, a second status would only compete with the ensemble's
                 del topics["Status"]
             makers = [*topics.pop("Data"), *(make for more in topics.values() for make in more)]
             found.append((rows[id], gather(makers)))
