@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from farm.analysis.quantiles import Array
+from farm.errors import InputError
 from farm.models.base import Model, Population, Values, harvest
 
 
@@ -13,6 +14,11 @@ def process_errors(
     model: Model[Any], values: Values, years: int, autocorrelation: float, rng: np.random.Generator
 ) -> Array:
     """Standard normal errors by year and draw. More years keep the earlier ones."""
+    if autocorrelation and model.autocorrelated:
+        raise InputError(
+            "autocorrelation: some runs already correlate their recruitment, as their grid says, "
+            "and the two would compound. Leave it at 0."
+        )
     first = rng.standard_normal(len(values["K"]))
     errors, last = rng.standard_normal((years, len(first))), model.last_error(values)
     before = first if last is None else last

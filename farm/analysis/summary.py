@@ -65,6 +65,13 @@ def warnings(design: Design, members: Sequence[Member], ensembles: Sequence[Ense
             "Results are approximate: they come from a normal approximation at the posterior mode. "
             "Do not base advice on them."
         )
+    pooled = [members[run] for one in ensembles for run in one.weights]
+    shares = (m.head["quantities"].get("share_Fmsy_at_cap", {"50": 0})["50"] for m in pooled)
+    if capped := sum(share > 0.05 for share in shares):
+        found.append(
+            f"In {capped} run(s) yield still rises at the cap on fishing, so in some draws Fmsy is "
+            "that cap, and F/Fmsy can hardly show overfishing. Judge them by B/K."
+        )
     for year in sorted({one.year for one in ensembles if len(one.last_years) > 1}):
         found.append(
             f"Runs end in different years. They are pooled in {year}, the last that all cover."

@@ -29,6 +29,7 @@ _COUNT_WORDS = frozenset(
     {"count", "counts", "n", "number", "numbers", "frequency", "freq", "proportion", "prop"}
     | {"share", "percent", "value"}
 )
+_NO_EDGE = cells.MISSING | {"inf", "-inf", "+", "plus"}  # headers of classes that lack a length
 _CLASS = re.compile(
     r"(?:(?P<sex>males?|females?|m|f)|x|l|cl|len|length)?[ _.]?(?P<edge>\d+(?:[.,]\d+)?)"
     r"(?:\+| ?[-\u2013] ?\d+(?:[.,]\d+)?)? ?(?P<unit>mm|cm)?"
@@ -137,13 +138,16 @@ def _chosen(
     for column, wanted in filters:
         text = table.text(column)
         known = dict.fromkeys(text[row] for row in rows)
+        spelt = {
+            cell: cells.spelling(cell) if cell[:1].isalpha() else cell for cell in (*known, *wanted)
+        }
         for value in wanted:
-            if value not in known:
+            if spelt[value] not in {spelt[cell] for cell in known}:
                 raise InputError(
                     f"{table.path}: no chosen row has '{value}' in column "
                     f"'{table.header[column]}'. {suggest(value, known)}"
                 )
-        rows = [row for row in rows if text[row] in wanted]
+        rows = [row for row in rows if spelt[text[row]] in {spelt[value] for value in wanted}]
     return rows
 
 
@@ -166,7 +170,8 @@ def _entries(
             sex = [_SEX_CODES[name["sex"]]] * len(rows) if name["sex"] else sexes
             columns.append((column, sex, [float(name["edge"].replace(",", "."))] * len(rows)))
         for column, header in enumerate(table.header):
-            if column not in classes and any(map(str.isdigit, header)):
+            edge = column > 0 and header.casefold() in _NO_EDGE and any(table.text(column))
+            if column not in classes and (edge or any(map(str.isdigit, header))):
                 raise InputError(
                     f"{table.path}: column '{header}' may be a length class, but cannot be read as "
                     "one. Name it by its lower edge, such as 85, or give it a name without digits."

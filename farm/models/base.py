@@ -189,6 +189,11 @@ class Model(ABC, Generic[S]):
         """Process or recruitment deviations on the log scale, by draw and year."""
         return None
 
+    @property
+    def autocorrelated(self) -> bool:
+        """Whether `population` correlates its errors between years by itself."""
+        return False
+
     def last_error(self, values: Values) -> Array | None:
         """The last year's deviation in sds, from which autocorrelated errors carry on."""
         deviations, sd = (

@@ -107,3 +107,15 @@ def test_the_welsh_lengths(shared):
     assert lengths.years == list(range(2019, 2025))
     assert lengths.edges.tolist() == list(range(10, 200, 2))
     assert lengths.shares[0, 1].sum() == pytest.approx(0.39, abs=0.005)
+
+
+def test_where_takes_any_case_of_a_name(read):
+    gears = "year,gear,sex,60,65\n2001,pot,M,4,3\n2001,POT,F,2,1\n2001,net,F,9,9\n"
+    plain = read("year,sex,60,65\n2001,M,4,3\n2001,F,2,1\n")
+    assert repr(read(gears, where={"gear": "Pot"})) == repr(plain)
+
+
+@pytest.mark.parametrize("header", ["inf", "NA", ""])
+def test_a_last_class_without_a_length_is_refused(read, header):
+    with pytest.raises(InputError, match="may be a length class"):
+        read(WIDE.replace(",70", f",{header}"))

@@ -153,3 +153,9 @@ def test_biology_by_age_agrees_with_delay_difference_where_they_coincide():
 def test_impossible_biology_is_refused(settings, words):
     with pytest.raises(InputError, match=words):
         model_of(SPINY | settings)
+
+
+def test_the_summary_warns_when_fmsy_is_only_the_cap_on_fishing(fit):
+    steep = SPINY | {"steepness": 1, "M": 0.6, "brody": 0.3}
+    warnings = fit({"base": steep, "sampler": {"method": "mode"}}).summary()["warnings"]
+    assert any("Fmsy is that cap" in warning for warning in warnings)

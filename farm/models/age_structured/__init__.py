@@ -109,6 +109,10 @@ class AgeStructured(Model[AgeSettings]):
         estimates = fit.estimates | {"share_Fmsy_at_cap": {"50": at_cap}}
         return replace(fit, verdict=verdict, estimates=estimates)
 
+    @property
+    def autocorrelated(self) -> bool:
+        return bool(self.settings.recruitment_autocorrelation)
+
     def population(self, values: Values) -> Cohorts:
         regime, main = Regime(self.posterior.structure, values), self.main_index()
         return Cohorts(

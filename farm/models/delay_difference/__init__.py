@@ -1,5 +1,6 @@
 """The Deriso-Schnute delay-difference model, after Gharsalli (2022, chapter 3)."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -16,7 +17,14 @@ from farm.engines.startup import rivals
 from farm.inputs.stock import Stock
 from farm.models import exhibits
 from farm.models.base import Exhibit, IndexFit, Model, Values, Variable, biomass, harvest
-from farm.models.biology import Mortality, Recruits, Steepness, check_depletion, checked_capacity
+from farm.models.biology import (
+    MOST_HARVEST,
+    Mortality,
+    Recruits,
+    Steepness,
+    check_depletion,
+    checked_capacity,
+)
 from farm.models.delay_difference.dynamics import Biology, Cohorts, capped
 from farm.models.observation import IndexSettings, Observations, index_variables, require_index
 from farm.priors import PositivePrior, Prior, SdPrior
@@ -104,7 +112,9 @@ class DelayDifference(Model[DelaySettings]):
             start[: self.table.size] = self.table.coordinates(guess)
             starts.append(start)
         launch = Launch(problem, rivals(problem.search(np.array(starts))), acceptance=0.91)
-        return ladder.fit([launch], self.translate, sampler, engine, rng)
+        fit = ladder.fit([launch], self.translate, sampler, engine, rng)
+        at_cap = float((fit.values["Fmsy"] > 0.999 * MOST_HARVEST).mean())
+        return replace(fit, estimates=fit.estimates | {"share_Fmsy_at_cap": {"50": at_cap}})
 
     def translate(self, draws: Columns) -> Outputs:
         """Stan's draws in the user's terms."""
