@@ -273,7 +273,13 @@ def test_the_mode_is_near_the_truth_and_is_marked(example_mode):
 def test_exhibits_show_the_data_and_a_close_fit(example_mode):
     model, fit = example_mode
     exhibits = {one.name: one for one in model.exhibits(flat(fit.values))}
-    assert {"lengths", "mean_length", "lengths_survey_end", "selectivity", "equilibrium_yield"} <= set(exhibits)
+    assert {
+        "lengths",
+        "mean_length",
+        "lengths_survey_end",
+        "selectivity",
+        "equilibrium_yield",
+    } <= set(exhibits)
     for one in exhibits.values():
         assert len({len(column) for column in one.lines.values()}) == 1
         assert np.isfinite([one.lines[key] for key in (one.x, one.y, "low", "high")]).all()
