@@ -58,6 +58,7 @@ def main() -> None:
         raise SystemExit("This report needs JAGS: apt-get install jags")
     options = {
         "host": "127.0.0.1",
+        "protocol": "tcp://",
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }

@@ -103,4 +103,6 @@ def _yield(structure: Structure, values: Values) -> Exhibit:
     rates = np.linspace(0, float(np.median(regime.cap)), 46)
     yields = np.array([regime.equilibrium(np.minimum(rate, regime.cap))[0] for rate in rates])
     lines.add(rates, np.maximum(yields.T, 0))
-    return _exhibit("equilibrium_yield", "Equilibrium yield under the last year's selectivity", lines)
+    return _exhibit(
+        "equilibrium_yield", "Equilibrium yield under the last year's selectivity", lines
+    )
