@@ -3,6 +3,7 @@
 python reports/scale.py [SECTION ...]    measures these sections again, or all of them
 """
 
+import contextlib
 import json
 import os
 import shutil
@@ -37,24 +38,24 @@ def grid_file(grid: dict, folder: Path) -> Path:
     return folder / "grid.toml"
 
 
-def watched(*words, each=lambda process: None) -> tuple[float, float]:
+def watched(*words, each=lambda process: None, statuses=(0,)) -> tuple[float, float]:
     """A command's seconds, and the peak megabytes of all its processes together."""
-    start, peak = time.monotonic(), 0
-    with subprocess.Popen(
-        [*map(str, words)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    ) as child:
+    start, peak, words = time.monotonic(), 0, [*map(str, words)]
+    with (
+        tempfile.TemporaryFile("w+") as log,
+        subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=log) as child,
+    ):
         process = psutil.Process(child.pid)
-        while True:
-            try:
-                peak = max(
-                    peak, sum(p.memory_info().rss for p in [process, *process.children(True)])
-                )
+        while child.poll() is None:
+            with contextlib.suppress(psutil.Error, subprocess.TimeoutExpired):
+                family = [process, *process.children(True)]
+                peak = max(peak, sum(p.memory_info().rss for p in family))
                 each(process)
-                child.wait(0.1)
-                return time.monotonic() - start, peak / 1e6
-            except (psutil.Error, subprocess.TimeoutExpired):
-                if child.poll() is not None:
-                    return time.monotonic() - start, peak / 1e6
+                child.wait(0.25)
+        if child.returncode not in statuses:
+            log.seek(0)
+            raise SystemExit(f"{words} exited with {child.returncode}:\n{log.read()[-2000:]}")
+    return time.monotonic() - start, peak / 1e6
 
 
 def throughput(folder: Path) -> str:
@@ -148,7 +149,7 @@ def large_stores(folder: Path) -> str:
         )
         shutil.rmtree(store)
     planning, _ = watched(*FARM, "plan", grid_file(large_grid(100_000), folder))
-    refusal, _ = watched(*FARM, "plan", grid_file(large_grid(4_000_000), folder))
+    refusal, _ = watched(*FARM, "plan", grid_file(large_grid(4_000_000), folder), statuses=(2,))
     return f"""## Large stores
 
 These stores repeat the draws of four real fits. Their files were just written, so many are in the system's cache.
