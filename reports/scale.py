@@ -196,7 +196,11 @@ def waits(folder: Path) -> str:
                 "",
             ]
         )
-    return f"## Waiting times\n\n{table(['Command', 'Seconds', 'Peak MB, all processes'], rows)}"
+    return f"""## Waiting times
+
+Memory is sampled four times a second, which misses the peak of a shorter command.
+
+{table(["Command", "Seconds", "Peak MB, all processes"], rows)}"""
 
 
 def main() -> None:
