@@ -57,17 +57,26 @@ def _generalised_pareto(excess: Array) -> tuple[Array, Array]:
 
 
 def stacking(pointwise: Array) -> Array:
-    """The weights of runs (rows) whose mixture best predicts left-out observations (columns)."""
+    """The weights of runs (rows) whose mixture best predicts left-out observations (columns).
+
+    These are EM steps on the log weights, with momentum, which is dropped when the score falls.
+    Runs that predict alike keep equal weights.
+    """
     density = np.exp(pointwise - pointwise.max(axis=0))
-    weights, active = np.full(len(density), 1 / len(density)), np.arange(len(density))
-    for step in range(20_000):
-        gain = density @ (1 / (weights @ density)) / density.shape[1]
+    logs, velocity = np.zeros((2, len(density)))
+    score, streak = -np.inf, 0
+    for _ in range(20_000):
+        tried = np.maximum(logs + velocity - np.max(logs + velocity), -100)
+        found = np.exp(tried) / np.exp(tried).sum()
+        mixture = found @ density
+        if (reached := np.log(mixture).mean()) < score and streak:
+            velocity, streak = velocity * 0, 0
+            continue
+        weights, gain = found, density @ (1 / mixture) / density.shape[1]
         if gain.max() < 1 + 1e-6:  # the log score is then within 1e-6 an observation of its best
             break
-        weights *= gain
-        if step % 50 == 49:
-            alive = (weights > 1e-9) | (gain > 1)
-            weights, density, active = weights[alive], density[alive], active[alive]
-    full = np.zeros(len(pointwise))
-    full[active] = weights / weights.sum()
-    return full
+        step = np.log(np.maximum(gain, 1e-300))
+        score, streak = reached, streak + 1
+        logs, velocity = tried + step, (velocity + step) * streak / (streak + 3)
+    weights[(weights < 1e-9) & (gain <= 1)] = 0
+    return np.asarray(weights / weights.sum())

@@ -57,11 +57,12 @@ def pooled(sketches: ArrayLike, weights: ArrayLike) -> dict[str, float]:
     target, runs = np.array(list(POINTS.values()))[:, None], np.arange(len(knots))
     own = knots[:, _POINT_KNOTS]
     low, high = own.min(axis=0)[:, None], own.max(axis=0)[:, None]
+    first = np.zeros((len(target), len(knots)), dtype=int)  # the knots that low and high leave open
+    last = first + len(KNOTS) - 2
     for _ in range(36):
-        x = (low + high) / 2
-        below = np.zeros((len(target), len(knots)), dtype=int)  # the last knot at or below x
-        for step in 2 ** np.arange(7, -1, -1):
-            tried = np.minimum(below + step, len(KNOTS) - 2)
+        x, below = (low + high) / 2, first  # below becomes the last knot at or below x
+        for step in 2 ** np.arange(int((last - first).max()).bit_length())[::-1]:
+            tried = np.minimum(below + step, last)
             below = np.where(knots[runs, tried] <= x, tried, below)
         left, right = knots[runs, below], knots[runs, below + 1]
         part = np.where(
@@ -70,6 +71,7 @@ def pooled(sketches: ArrayLike, weights: ArrayLike) -> dict[str, float]:
         share = KNOTS[below] + part.clip(0, 1) * (KNOTS[below + 1] - KNOTS[below])
         short = (share @ weight)[:, None] < target
         low, high = np.where(short, x, low), np.where(short, high, x)
+        first, last = np.where(short, below, first), np.where(short, last, below)
     return named(high.ravel())
 
 

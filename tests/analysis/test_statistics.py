@@ -148,3 +148,15 @@ def test_peels_that_are_ten_percent_high_in_their_own_last_year_give_a_rho_of_a_
     assert found["mase"] == pytest.approx(
         (0.3 + 0.3) / (2 + 1)
     )  # the year with no index is passed over
+
+
+@pytest.mark.parametrize("spread", [0.01, 0.3, 30])
+def test_stacking_reaches_the_optimum_and_weighs_twins_alike(spread):
+    rng = np.random.default_rng(4)
+    pointwise = np.repeat(rng.normal(0, spread, (100, 30)), 2, axis=0)
+    weights = predictive.stacking(pointwise)
+    density = np.exp(pointwise - pointwise.max(axis=0))
+    slopes = (density / (weights @ density)).mean(axis=1)  # at the optimum, none is above 1
+    assert slopes.max() < 1 + 2e-6
+    assert weights.sum() == pytest.approx(1)
+    assert weights[::2] == pytest.approx(weights[1::2], abs=1e-9)
