@@ -76,3 +76,7 @@ def data_poor(seeds: int = 5) -> str:
         ["Family", "M", "Steepness", "Seeds converged", "Their median final B/K", "Mean CPU s"],
         rows,
     )
+
+
+if __name__ == "__main__":  # 80 fits of minutes each, so it is no part of validation.py
+    print(data_poor())

@@ -12,6 +12,8 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -132,9 +134,8 @@ def large_stores(folder: Path) -> str:
     rows = []
     for runs in (1000, 10_000):
         store = repeated_store(folder / str(runs), runs)
-        start = time.monotonic()
-        farm.open(store)
-        opening = time.monotonic() - start
+        os.sync()  # or the summary competes with the writing of the store
+        opening = np.median(timeit.repeat(partial(farm.open, store), number=1, repeat=5))
         (text, memory), (as_json, more) = (
             watched(*FARM, "summary", store, *flag) for flag in ([], ["--json"])
         )
@@ -153,6 +154,7 @@ def large_stores(folder: Path) -> str:
     return f"""## Large stores
 
 These stores repeat the draws of four real fits. Their files were just written, so many are in the system's cache.
+Opening is the median of five.
 
 {table(["Runs", "`farm.open` s", "`farm summary` s", "With `--json` s", "Peak MB"], rows)}
 
