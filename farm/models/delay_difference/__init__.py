@@ -172,6 +172,10 @@ class DelayDifference(Model[DelaySettings]):
         return [
             exhibits.equilibrium_yield(rates / values["Fmsy"], rates * stock),
             exhibits.by_year(
-                "recruitment", "Recruitment", "Recruits", self.stock, values["recruitment"]
+                "recruitment",
+                "Recruitment",
+                "Recruits (catch unit / weight unit)",
+                self.stock,
+                values["recruitment"],
             ),
         ]
