@@ -5,6 +5,7 @@ functions {
   #include functions/priors.stan
   #include functions/surplus.stan
   #include functions/filter.stan
+  #include functions/survival.stan
 }
 data {
   int<lower=2> N;
@@ -33,13 +34,21 @@ data {
   vector[n_aux_obs] aux_variance;
 
   #include functions/guide_data.stan
-  matrix[n_logged + n_boxed, n_logged + n_boxed] frame;
+  #include functions/ridge_data.stan
 }
 transformed data {
   int n = n_guided;
   int to_guided = n_quiet + n_guided;
   int to_q = 5 + n_sd + n_q;
   vector[N] reported = exp(log_reported);
+  vector[n] tapered_fall = taper .* fall;
+  vector[n_logged + n_boxed] bend_of_K = rep_vector(0, n_logged + n_boxed);
+  if (bend > 0) {
+    bend_of_K[1] = bend;
+  }
+  int n_walked = wary ? n_quiet + 1 : to_guided;
+  real least = fmax(exp(log_bounds[1]), 0.005);
+  int with_others = n_status + n_aux_obs > 0;
 }
 parameters {
   vector[n_logged + n_boxed] shared;
@@ -50,9 +59,13 @@ transformed parameters {
   vector[n_parameters] log_parameter;
   real lp = 0;                           // priors and Jacobians
   {
-    vector[rows(shared)] u = frame * shared;
-    if (bend > 0) {                      // a shear of K's coordinate, so its Jacobian is 1
-      u[1] += bend * expm1(dot_product(pressure, u) - pressure_at_mode);
+    #include functions/ridge.stan
+    if (bend > 0) {
+      real along = dot_product(pressure, u) - (pressure_at_mode - knee);
+      real eased = log1p_exp(along);
+      real slowed = log(eased) - along;
+      u += bend_of_K * (eased / log1p_exp(knee) - 1) + slide * (slowed - (log(log1p_exp(knee)) - knee));
+      lp -= eased + slowed;
     }
     #include functions/parameters.stan
   }
@@ -78,40 +91,54 @@ transformed parameters {
     if (catch_error) {
       taken .*= exp(log_misreport);
     }
-    // The quiet years are non-centred and the next ones guided: each state is
-    // lean * (its log median given the year before) + shift. Any later ones are centred.
-    vector[to_guided] lean = rep_vector(1, to_guided);
-    vector[to_guided] shift = append_row(quiet_sd .* z[1:n_quiet], rep_vector(0, n));
+    // Each state is lean * (its log median given the year before) + shift. The quiet years are
+    // non-centred, the next ones guided and any later ones lifted. Or all but the quiet are centred.
+    vector[N] lean = rep_vector(1, N);
+    vector[N] shift = rep_vector(0, N);
+    if (n_quiet > 0) {
+      shift[1:n_quiet] = quiet_sd .* z[1:n_quiet];
+    }
     if (n > 0) {
       // Make the model linear around a reference path, and filter the observations backwards.
-      vector[n] ref = path + path_shift * (dot_product(level_weight, log_qK) - level_at_mode);
+      real level = dot_product(level_weight, log_qK);
+      vector[n] ref = path + path_shift * level;
       real variance = exp(2 * log_sd);
       vector[n_index] trust = variance ./ (index_variance + extra_variance[index_sd]);
-      vector[n] weight = index_weight * trust + variance * other_weight;
+      vector[n] weight = index_weight * trust;
+      if (with_others) {
+        weight += variance * other_weight;
+      }
       vector[n] pull = index_pull * trust - index_weight * (trust .* log_qK[index_q])
                        + variance * other_pull - weight .* ref;
-      vector[n - 1] P = exp(ref[1:n - 1]);
-      vector[n - 1] room = headroom(ref[1:n - 1], m, form);
-      vector[n - 1] rP = capacity(P, r, impaired);
-      vector[n - 1] left = P + rP .* room - taken[n_quiet + 1:to_guided - 1];
-      vector[n - 1] next = 0.5 * (left + sqrt(square(left) + 0.01 * square(P)));
-      vector[n - 1] persistence = (P + rP .* (m * room - 1)) ./ next;
-      vector[n] free = inv(filtered_precision(weight, persistence));
-      vector[n] ahead = filtered_pull(pull, free, persistence, log(next) - ref[2:n]);
+      vector[n] P = exp(ref);
+      vector[n] rate = r * tapered_fall;
+      vector[n] gain = rate .* (form == 2 ? 1 - P : headroom(ref, m, form));
+      vector[n] gap = fall_offset + fall_shift * level + gain
+                      - fall .* taken[n_quiet + 1:to_guided] ./ P;
+      vector[n] persistence = fall - rate + m * gain;
+      vector[n + 1] total = filtered_precision(weight, persistence);
+      vector[n] ahead = filtered_pull(pull, total[2:n + 1], persistence, gap);
+      vector[n] free = inv(total[1:n]);
       lean[n_quiet + 1:to_guided] = free;
       shift[n_quiet + 1:to_guided] = ref + free .* (ahead - ref)
                                      + sqrt(variance * free) .* z[n_quiet + 1:to_guided];
-      lp += 0.5 * sum(log(free)) + n * log_sd;
+      lp += 0.5 * sum(log(free)) + (N - n_quiet) * log_sd;
     }
-    vector[N] log_median = rep_vector(log_parameter[3], N);
-    log_P = z;
-    if (to_guided > 0) {
-      vector[to_guided] walked = walk(log_parameter[3], lean, shift, taken, r, m, form, impaired);
-      log_median[1:to_guided] = walked;
-      log_P[1:to_guided] = lean .* walked + shift;
-    }
-    if (to_guided < N) {
-      int from = max(to_guided, 1);
+    real log_start = log_parameter[3];
+    vector[N] log_median = walk(log_start, lean, shift, taken, n_walked, r, m, form, impaired);
+    log_P = lean .* log_median + shift;
+    if (n_walked < N) {
+      int from = max(n_walked, 1);
+      if (n > 0) {
+        real sd = exp(log_sd);
+        if (to_guided < N) {
+          shift[to_guided + 1:N] = sd * z[to_guided + 1:N];
+        }
+        log_P[from + 1:N] = lifted_walk(log_P[from], lean[from + 1:N], shift[from + 1:N],
+                                        taken[from:N], sd, least, r, m, form, impaired);
+      } else {
+        log_P[n_walked + 1:N] = z[n_walked + 1:N];
+      }
       log_median[from + 1:N] = log(next_depletion(log_P[from:N - 1], taken[from:N - 1],
                                                   r, m, form, impaired));
     }
@@ -119,13 +146,16 @@ transformed parameters {
   }
 }
 model {
-  target += lp + soft_bound(log_P - log_bounds[2]) + soft_bound(log_bounds[1] - log_P);
-  target += -0.5 * dot_self(z[1:n_quiet]);
+  vector[N] outside = abs(log_P - mean(log_bounds)) - (log_bounds[2] - log_bounds[1]) / 2;
+  target += lp + soft_bound(outside);
+  if (n_quiet > 0) {
+    target += -0.5 * dot_self(z[1:n_quiet]);
+  }
   target += -0.5 * exp(-2 * log_sd) * dot_self(process_error[n_quiet + 1:N])
             - (N - n_quiet) * log_sd;
   log_index ~ normal(log_qK[obs_q] + log_P[obs_year],
                      sqrt(known_variance + extra_variance[obs_sd]));
-  if (n_status + n_aux_obs > 0) {
+  if (with_others) {
     vector[N] log_taken = log_reported - log_K;
     if (catch_error) {
       log_taken += log_misreport;

@@ -75,11 +75,16 @@ class Density:
 
 
 class Stanli:
-    """NUTS inside this process."""
+    """NUTS inside this process. A program is built again only for other data: a new mapping."""
+
+    def __init__(self) -> None:
+        self._built: tuple[Program, Data, Density] | None = None
 
     def sample(self, program: Program, data: Data, request: Request) -> Chains:
         """Draw from the posterior, or raise `FitError`."""
-        density = Density(program, data)
+        if self._built is None or self._built[0] is not program or self._built[1] is not data:
+            self._built = program, data, Density(program, data)
+        density = self._built[2]
         try:
             fit = density.model.sample(
                 chains=len(request.inits),

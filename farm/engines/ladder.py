@@ -7,74 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from farm.engines import laplace, startup
-from farm.engines.base import STEP_SIZE_ONLY, Array, Chains, Engine, Request
+from farm.engines.base import STEP_SIZE_ONLY, Engine
 from farm.engines.convergence import Verdict, judge
 from farm.engines.problem import Fit, Launch, Translate
 from farm.engines.settings import Sampler
 from farm.engines.startup import Mode
+from farm.engines.walk import Walk, last_part
 
 _ACCEPTANCE = (0.95, 0.99, 0.998)  # the adapt_delta of harder attempts
 _MOST_THINNING = (1, 4, 8, 16)  # in each attempt
 _MOST_STEPS = 1024  # leapfrog steps for each kept draw of a harder attempt, which bounds its cost
-_PILOT_DEPTH = 7
-
-
-class _Walk:
-    """Chains on their way: where they stand, and the metric and step size learnt so far."""
-
-    def __init__(
-        self, launch: Launch, engine: Engine, rng: np.random.Generator, sampler: Sampler
-    ) -> None:
-        self.problem, self.modes = launch.problem, launch.modes
-        self.engine, self.rng, self.sampler = engine, rng, sampler
-        self.covariance, self.step_size = self.modes[0].covariance, 0.3
-        self.scatter()
-
-    def scatter(self) -> None:
-        """Put the chains apart, around every mode."""
-        self.points = startup.starting_points(self.modes, self.sampler.chains, self.rng)
-
-    def pilot(self, warmup: int, delta: float) -> int:
-        """Find a step size, and correct the Hessian's metric by a short run.
-
-        This gives the part of the warm-up that is left, to find the new metric's step size.
-        """
-        first, last = (min(share * warmup // 7, STEP_SIZE_ONLY) for share in (1, 2))
-        depth = min(self.sampler.max_depth, _PILOT_DEPTH)
-        self.learn(self.sample(first, warmup - first - last, delta, depth)[1])
-        return last
-
-    def sample(
-        self, warmup: int, draws: int, delta: float, depth: int, thin: int = 1
-    ) -> tuple[Chains, Array]:
-        """Run the chains on, and learn from their draws. Also gives the draws' coordinates."""
-        framed, data, metric = self.problem.framed, dict(self.problem.data), self.covariance
-        frame, starts = np.linalg.cholesky(self.covariance[:framed, :framed]), self.points.copy()
-        if framed:
-            data["frame"] = frame
-            metric = np.concatenate([np.ones(framed), np.diag(self.covariance)[framed:]])
-            starts[:, :framed] = np.linalg.solve(frame, starts[:, :framed].T).T
-        inits = [self.problem.density.named(start) for start in starts]
-        seed = int(self.rng.integers(2**31))
-        request = Request(inits, metric, warmup, draws, seed, thin, self.step_size, delta, depth)
-        chains = self.engine.sample(self.problem.program, data, request)
-        points = chains.draws.values[..., : starts.shape[1]].copy()
-        points[..., :framed] = points[..., :framed] @ frame.T
-        self.points, self.step_size = points[:, -1], chains.step_size
-        return chains, points.reshape(-1, starts.shape[1])
-
-    def learn(self, points: Array) -> None:
-        """Correct the metric by these draws."""
-        if not np.isfinite(points).all():
-            return
-        dense = self.problem.framed or points.shape[1]
-        known, seen = np.diag(self.covariance)[dense:], points[:, dense:].var(axis=0)
-        trust = len(points) / (len(points) + 200)
-        covariance = np.diag(np.concatenate([np.zeros(dense), known + trust * (seen - known)]))
-        covariance[:dense, :dense] = startup.improved(
-            self.covariance[:dense, :dense], points[:, :dense]
-        )
-        self.covariance = covariance
 
 
 def fit(
@@ -92,11 +34,21 @@ def fit(
     if sampler.method == "mode":
         return laplace.fit(next(spare), translate, sampler, rng)
     first = next(spare)
-    walk, delta = _Walk(first, engine, rng, sampler), max(sampler.adapt_delta, first.acceptance)
+    walk, delta = Walk(first, engine, rng, sampler), max(sampler.adapt_delta, first.acceptance)
     log = [f"start-up: {len(walk.modes)} solution(s) in {len(walk.covariance)} dimensions"]
-    thin, depth, warmup = 1, sampler.max_depth, walk.pilot(sampler.warmup, delta)
+
+    def changed(launch: Launch, delta: float) -> tuple[Walk, float]:
+        log.append("changed coordinates")
+        other, delta = Walk(launch, engine, rng, sampler), max(delta, launch.acceptance)
+        other.pilot(4 * sampler.warmup, min(delta, 0.9))
+        return other, delta
+
+    if walk.pilot(sampler.warmup, delta) > 2 * first.tolerance and (launch := next(spare, None)):
+        walk, delta = changed(launch, delta)
+    thin, depth, warmup = 1, sampler.max_depth, last_part(sampler.warmup)
     for attempt in range(1, sampler.attempts + 1):
-        chains, points = walk.sample(warmup, sampler.draws, delta, depth, thin)
+        walk.tune(warmup, delta, depth)
+        chains, points = walk.sample(sampler.draws, depth, thin)
         outputs = translate(chains.draws)
         verdict = judge(outputs.headline, outputs.others, chains.divergent, sampler)
         verdict = replace(verdict, attempts=attempt, modes=len(walk.modes))
@@ -118,11 +70,9 @@ def fit(
             delta = next((harder for harder in _ACCEPTANCE if harder > delta), delta)
         thin = min(_thinning(verdict, sampler, thin), _MOST_THINNING[attempt])
         depth = min(sampler.max_depth, int(math.log2(_MOST_STEPS / thin)))
-        poor = (verdict.ess or 0) < 0.02 * chains.divergent.size or diverged > 0.1
+        poor = (verdict.ess or 0) < 0.02 * chains.divergent.size or diverged > walk.launch.tolerance
         if poor and (launch := next(spare, None)):
-            log.append("changed coordinates")
-            walk = _Walk(launch, engine, rng, sampler)
-            walk.pilot(4 * sampler.warmup, delta)
+            walk, delta = changed(launch, delta)
         else:
             walk.learn(points)
             walk.scatter()

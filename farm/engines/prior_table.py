@@ -103,25 +103,19 @@ class PriorTable:
     def stan_data(self, jacobian: bool = True) -> dict[str, Any]:
         """The data. Without `jacobian`, the mode is that of the parameters on their own scales."""
         parameters = [parameter for _, parameter in self._flat]
+        fixed = [i for i, parameter in enumerate(parameters) if parameter.prior.fixed]
         data: dict[str, Any] = {
             "n_parameters": len(parameters),
-            "log_fixed": [
-                math.log(max(p.prior.a, 1e-30)) if p.prior.fixed else 0.0 for p in parameters
-            ],
+            "log_fixed": [math.log(max(parameters[i].prior.a, 1e-30)) for i in fixed],
         }
+        order: list[int] = []
         for kind, boxed in (("logged", False), ("boxed", True)):
-            places = [
-                (coordinate, i)
-                for coordinate, i in enumerate(self._free)
-                if (parameters[i].box is not None) == boxed
-            ]
-            data[f"n_{kind}"] = len(places)
-            data[f"{kind}_coordinate"] = np.array([c + 1 for c, _ in places], dtype=int)
-            data[f"{kind}_parameter"] = np.array([i + 1 for _, i in places], dtype=int)
-            data[f"{kind}_prior"] = np.array(
-                [parameters[i].row(jacobian) for _, i in places], float
-            )
-        return data
+            own = [i for i in self._free if (parameters[i].box is not None) == boxed]
+            data[f"n_{kind}"] = len(own)
+            data[f"{kind}_coordinate"] = np.array([self._free.index(i) + 1 for i in own], dtype=int)
+            data[f"{kind}_prior"] = np.array([parameters[i].row(jacobian) for i in own], float)
+            order += own
+        return data | {"parameter_place": np.argsort(order + fixed) + 1}
 
     def scattered(self, rng: np.random.Generator, count: int) -> list[dict[str, Array]]:
         """Values to search from: the priors' centres, and then points across them."""

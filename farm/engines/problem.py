@@ -18,12 +18,14 @@ class Problem:
     `framed` counts the leading coordinates that the program multiplies by its data matrix `frame`,
     which `data` sets to the identity. Those get a dense metric through it and the rest a diagonal
     one, which spares Stan a product over all coordinates at each step. With none, the engine's own
-    dense metric is used.
+    dense metric is used. `along` is the direction in which the first coordinate may follow a curved
+    ridge: see ridge.py.
     """
 
     program: Program
     data: Data
     framed: int = 0
+    along: Array | None = None
 
     @cached_property
     def density(self) -> Density:
@@ -39,12 +41,14 @@ class Problem:
 class Launch:
     """A problem with its comparably good modes: all that sampling needs.
 
-    `acceptance` is the least adapt_delta that the model is known to need.
+    `acceptance` is the least adapt_delta that the model is known to need. Other coordinates are tried
+    if more than the share `tolerance` of transitions diverge.
     """
 
     problem: Problem
     modes: list[Mode]
     acceptance: float = 0.0
+    tolerance: float = 0.1
 
 
 @dataclass(frozen=True)

@@ -9,31 +9,16 @@
 // A row of boxed_prior is (lower, width, alpha, beta, mean, inverse sd): a beta stretched over the
 // bounds, times a normal. That covers the uniform, the beta and the truncated normal.
 
-/**
- * The logs of logged parameters. Past its edge, a coordinate moves its parameter at 1 - 2 ease of
- * the usual speed, so that the sampler meets a soft bound as a slope and not as a wall.
- */
-vector logged_values(vector u, data matrix prior) {
-  vector[rows(u)] past = u - prior[:, 6];
-  return u - prior[:, 5] .* (past + sqrt(square(past) + 0.01));
+/** The log density of logged parameters at their logs `y`, up to a constant. */
+real logged_density(vector y, data matrix prior) {
+  vector[rows(y)] past = y - prior[:, 6];
+  vector[rows(y)] over = past + abs(past);
+  return dot_product(y, prior[:, 3] + prior[:, 1] .* prior[:, 2] - (0.5 * prior[:, 2]) .* y)
+         - dot_product(prior[:, 4], exp(-2 * y)) - dot_product(125 * prior[:, 7], square(over));
 }
 
-/** The log density of those coordinates, Jacobian included, up to a constant. */
-real logged_density(vector u, data matrix prior) {
-  vector[rows(u)] past = u - prior[:, 6];
-  vector[rows(u)] y = logged_values(u, prior);
-  return dot_product(prior[:, 3], y) - 0.5 * dot_product(prior[:, 2], square(y - prior[:, 1]))
-         - dot_product(prior[:, 4], exp(-2 * y)) + soft_bound(prior[:, 7] .* (y - prior[:, 6]))
-         + sum(log(1 - prior[:, 5] .* (1 + past ./ sqrt(square(past) + 0.01))));
-}
-
-/** The values of boxed parameters. */
-vector boxed_values(vector u, data matrix prior) {
-  return prior[:, 1] + prior[:, 2] .* inv_logit(u);
-}
-
-/** The log density of those coordinates, Jacobian included, up to a constant. */
-real boxed_density(vector u, data matrix prior) {
-  return dot_product(prior[:, 3] + prior[:, 4], log(inv_logit(u))) - dot_product(prior[:, 4], u)
-         - 0.5 * dot_self(prior[:, 6] .* (boxed_values(u, prior) - prior[:, 5]));
+/** The log density of boxed parameters' logits, Jacobian included, up to a constant. */
+real boxed_density(vector logits, vector share, vector value, data matrix prior) {
+  return dot_product(prior[:, 3] + prior[:, 4], log(share)) - dot_product(prior[:, 4], logits)
+         - 0.5 * dot_self(prior[:, 6] .* (value - prior[:, 5]));
 }

@@ -28,29 +28,36 @@ vector next_depletion(vector log_P, vector taken, real r, real m, int form, data
                                - taken - 0.001);
 }
 
+/** The coefficient of production that grown() takes. */
+real growth_slope(real r, real m, int form) {
+  return form == 0 ? r / (1 - m) : -r;
+}
+
+/** What each unit of biomass becomes through a year's production. `power` is m - 1. */
+real grown(real log_P, real P, real slope, real power, int form, data real impaired) {
+  real kept = fma(slope, form == 1 ? log_P : (form == 2 ? P - 1 : expm1(power * log_P)), 1);
+  return impaired > 0 ? fma(kept - 1, fmin(1, P / impaired), 1) : kept;
+}
+
 /**
- * next_depletion() as a recursion: the log median of each year's depletion given the year before,
- * when each year's log depletion is lean * (that log median) + shift.
+ * next_depletion() as a recursion over the first `years`: the log median of each year's depletion
+ * given the year before, when each year's log depletion is lean * (that log median) + shift.
  */
-vector walk(real log_start, vector lean, vector shift, vector taken, real r, real m, int form,
-            data real impaired) {
+vector walk(real log_start, vector lean, vector shift, vector taken, data int years, real r, real m,
+            int form, data real impaired) {
   int n = rows(lean);
-  vector[n] log_median;
+  // stanli runs a loop as one operation only if it has few inputs.
+  vector[3 * n] given = append_row(append_row(lean, shift), -taken);
+  vector[n] log_median = rep_vector(log_start, n);
   real now = log_start;
-  real rate = form == 1 ? r : r / (m - 1);
-  real most = 1 + rate;
   real power = m - 1;
-  for (t in 1:n - 1) {
-    real log_P = lean[t] * now + shift[t];
+  real slope = growth_slope(r, m, form);
+  for (t in 1:years - 1) {
+    real log_P = fma(given[t], now, given[n + t]);
     real P = exp(log_P);
-    real kept = form == 1 ? 1 - rate * log_P : most - rate * (form == 2 ? P : exp(power * log_P));
-    if (impaired > 0) {
-      kept = 1 + (kept - 1) * fmin(1, P / impaired);
-    }
-    log_median[t] = now;
-    now = log(fmax(P * kept - taken[t], 0.001));
+    now = log(fmax(fma(P, grown(log_P, P, slope, power, form, impaired), given[2 * n + t]), 0.001));
+    log_median[t + 1] = now;
   }
-  log_median[n] = now;
   return log_median;
 }
 

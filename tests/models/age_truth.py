@@ -39,7 +39,8 @@ class AtTruth:
         known = true_values(truth) | {"K": truth.K / self.unit, "M": truth.M[0]}
         data = posterior.data(detail=True)
         # With no free parameter left but the deviations, no change of coordinates comes between.
-        logs, place = np.array(data["log_fixed"]), 0
+        logs = np.append(np.zeros(posterior.table.size), data["log_fixed"])
+        logs, place = logs[data["parameter_place"] - 1], 0
         for name in posterior.table.named:
             if name in known and name in posterior.priors:
                 logs[place] = np.log(known[name])
@@ -47,7 +48,8 @@ class AtTruth:
         logs[place - 2 :] = np.log(0.2)  # the extra sds and the catchabilities
         none, problem = np.zeros(0, int), problem_of(posterior, detail=True)
         problem.data.update(log_fixed=logs, n_straight=0, scale_coordinate=0, n_logged=0, n_boxed=0)
-        for key in ("parameter", "coordinate", "prior"):
+        problem.data.update(parameter_place=np.arange(len(logs)) + 1)
+        for key in ("coordinate", "prior"):
             problem.data.update({f"logged_{key}": none, f"boxed_{key}": none})
         problem.data.update(skew=none, straight=none, straight_unit=none)
         self.density = problem.density

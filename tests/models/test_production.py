@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from farm.engines.ridge import Ridge
 from farm.errors import InputError
 from farm.models.production.posterior import Posterior
 from farm.models.production.settings import shape_for
@@ -39,6 +42,12 @@ VARIANTS = {
     "index ends early": {
         "indices": [{"name": "cpue", "years": [1995, 2020]}],
         "q": {"median": 3e-4, "cv": 1},
+    },
+    "barely outlives its catch": {
+        "indices": [{"name": "cpue", "years": [1995, 2008]}],
+        "K": {"median": 5000, "log_sd": 0.05},
+        "r": {"median": 0.35, "log_sd": 0.05},
+        "shape": {"m": 1.5},
     },
     "auxiliary": {
         "auxiliary": [
@@ -103,13 +112,18 @@ def log_density(model, v):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_stans_density_is_the_models_in_both_coordinates(variant):
+def test_stans_density_is_the_models_in_all_coordinates(variant):
     model, rng = model_of(BASE | VARIANTS[variant]), np.random.default_rng(1)
     posterior = Posterior(model.settings, model.stock)
     launches = list(posterior.launches(rng))
-    assert [bool(launch.problem.data["n_guided"]) for launch in launches] == [True, False]
-    for launch in launches:
-        density, mode, gaps = launch.problem.density, launch.modes[0], []
+    kinds = [(bool(one.problem.data["n_guided"]), one.problem.data["wary"]) for one in launches]
+    assert kinds == [(True, 0), (True, 1), (False, 0)]
+    size = posterior.table.size
+    place, line = np.hstack([np.zeros((2, 1)), rng.normal(0, 0.05, (2, size))])
+    ridge = Ridge(place, line + np.eye(size + 1)[-1] * 2, np.array([0.03, -0.05]), 0.3)
+    for launch, bend in zip(launches * 2, [{}] * 3 + [ridge.stan_data()] * 3, strict=True):
+        problem, mode, gaps = launch.problem, launch.modes[0], []
+        density = replace(problem, data=problem.data | bend).density
         for point in mode.point + 0.7 * mode.offsets(rng, 4):
             steps = 1e-6 * np.eye(len(point))
             ahead, behind = density.outputs(point + steps), density.outputs(point - steps)

@@ -5,8 +5,7 @@ So Stan draws each state between the two: from the year before, towards what a b
 says of it, with the filter's own sd. This module supplies the constants of that filter, from the
 mode. A poor guide slows the sampler but cannot bias it, since the Jacobian is exact.
 
-Years after the last observation stay centred. Only survival informs them, and non-centred that is
-a cliff.
+Only survival informs the years after the last observation: see stan/functions/survival.stan.
 """
 
 from typing import Any
@@ -19,13 +18,20 @@ from farm.models.observation import Observations
 from farm.models.production.dynamics import next_depletion
 
 _MOST_PULL = 50.0  # a mode that sits on a kink would otherwise suggest any pull at all
+_KNEE, _NO_KNEE = 3.0, -30.0
+
+BEND = ("bend", "pressure", "pressure_at_mode", "slide", "knee")
+"""The Stan data that `bent` gives."""
 
 
 def unguided(observations: Observations) -> dict[str, Any]:
     """Stan data that make the states their own coordinates."""
     year, index = observations.cells
     counts = np.bincount(index)
-    by_year = ("path", "path_shift", "other_weight", "other_pull", "index_weight", "index_pull")
+    by_year = (
+        *("path", "path_shift", "fall", "fall_shift", "fall_offset", "taper"),
+        *("other_weight", "other_pull", "index_weight", "index_pull"),
+    )
     return {
         **dict.fromkeys(by_year, np.empty(0)),
         "n_guided": 0,
@@ -34,8 +40,9 @@ def unguided(observations: Observations) -> dict[str, Any]:
         "index_q": observations.q_group + 1,
         "index_sd": observations.sd_group + 1,
         "level_weight": np.bincount(observations.q_group[index]) / len(index),
-        "level_at_mode": 0.0,
         "bend": 0.0,
+        "wary": 0,
+        "knee": _NO_KNEE,
         "pressure_at_mode": 0.0,
     }
 
@@ -48,7 +55,8 @@ def guided(
     `other_weight` is the precision that status priors and auxiliary series give each state.
     """
     year, index = observations.cells
-    path, span = mode["log_P"], slice(data["n_quiet"], int(year.max()) + 1)
+    last = max([year.max(), *np.flatnonzero(other_weight)])
+    path, span = mode["log_P"], slice(data["n_quiet"], int(last) + 1)
     if span.stop - span.start < 2:
         return {}
 
@@ -68,11 +76,17 @@ def guided(
     # A higher level of the indices means a lower path, less so in the lightly fished years before.
     shift, first = -np.ones(len(path)), int(year.min())
     shift[:first] = -np.clip(path[:first] / min(path[first], -0.05), 0, 1)
+    level = float(data["level_weight"] @ mode["log_qK"])
+    fall, fall_shift = np.exp(-np.diff(path, append=path[-1])), -np.diff(shift, append=shift[-1])
+    taper = np.minimum(1, np.exp(path) / (data["impaired"] or 1e-30))
     return {
         "n_guided": span.stop - span.start,
-        "path": path[span],
+        "path": (path - shift * level)[span],
         "path_shift": shift[span],
-        "level_at_mode": float(data["level_weight"] @ mode["log_qK"]),
+        "fall": fall[span],
+        "fall_shift": fall_shift[span],
+        "fall_offset": (fall - 1 - fall_shift * level)[span],
+        "taper": taper[span],
         "index_weight": weight[span],
         "index_pull": (weight * seen)[span],
         "other_weight": other_weight[span],
@@ -88,10 +102,11 @@ def _persistence(data: dict[str, Any], mode: Columns) -> Array:
     return np.asarray((after[1] - after[0]) / 2e-6)
 
 
-def bent(mode: Mode, q_weight: Array) -> dict[str, Any]:
+def bent(mode: Mode, q_weight: Array, jacobian: bool) -> dict[str, Any]:
     """Stan data that straighten the ridge along which weak data let MSY run high.
 
     At equilibrium, log depletion falls in proportion to the harvest rate over r, and not to its log.
+    That ratio has a long tail downwards and a wall above, so its coordinate slows on the way up.
     The first two coordinates are K and r, and `q_weight` averages those of the catchabilities.
     """
     size = len(q_weight)
@@ -101,5 +116,7 @@ def bent(mode: Mode, q_weight: Array) -> dict[str, Any]:
     return {
         "bend": float(np.clip(slopes[0], 0, 1)),
         "pressure": given[0],
+        "slide": (q_weight > 0) - K,
+        "knee": _KNEE if jacobian else _NO_KNEE,
         "pressure_at_mode": float(given[0] @ mode.point[:size]),
     }

@@ -12,6 +12,7 @@ from farm.engines.base import Array, Columns, FitError
 from farm.engines.prior_table import Parameter, PriorTable, standard_deviation
 from farm.engines.problem import Launch, Problem
 from farm.engines.program import shipped_program
+from farm.engines.ridge import unframed
 from farm.engines.startup import Mode, rivals
 from farm.inputs.stock import Stock
 from farm.models.observation import Observations
@@ -20,7 +21,7 @@ from farm.models.production.dynamics import QUIET_SD, bmsy_k
 from farm.models.production.settings import STATUS_ORDER, ProductionSettings
 
 _STARTS = 8
-_MOST_UNOBSERVED = 6  # years after the last index, past which only centred states mix
+_COLLAPSING = 0.025  # the share of divergences that is put down to paths that collapse
 
 
 @dataclass(frozen=True)
@@ -84,27 +85,29 @@ class Posterior:
         }
 
     def launches(self, rng: np.random.Generator) -> Iterator[Launch]:
-        """The posterior with guided states and then with centred ones, less either if it is no use."""
+        """The posterior with guided states, then wary of collapse too, and then with centred ones."""
         found = self._search(rng)
-        observed = self.observations.cells[0]
         try:
             guided = self._guided(found)
         except FitError:
             yield self._centred(rivals(found), {})
             return
-        ridge = {key: guided.problem.data[key] for key in ("bend", "pressure", "pressure_at_mode")}
-        if self.jacobian and self.data["N"] - 1 - observed.max() > _MOST_UNOBSERVED:
-            yield replace(self._centred(guided.modes, ridge), acceptance=0.95)
+        data = dict(guided.problem.data)
+        if data["n_guided"]:
+            yield replace(guided, tolerance=_COLLAPSING)
+            wary = self._problem(self.table, data | {"wary": 1})
+            yield Launch(wary, rivals(wary.search(np.array([m.point for m in guided.modes]))), 0.95)
         else:
             yield guided
-            yield self._centred(guided.modes, ridge)
+        yield self._centred(guided.modes, {key: data[key] for key in guide.BEND})
 
     def _problem(self, table: PriorTable, changes: dict[str, Any]) -> Problem:
-        plain = {"frame": np.eye(table.size), "pressure": np.zeros(table.size)}
+        plain = dict.fromkeys(("pressure", "slide"), np.zeros(table.size)) | unframed(table.size)
         data = self.data | table.stan_data(self.jacobian) | plain | changes
         # Centred states are correlated, so with any of those the whole metric must be dense.
-        framed = table.size if data["n_quiet"] + data["n_guided"] == data["N"] else 0
-        return Problem(shipped_program("production"), data, framed)
+        framed = table.size if data["n_guided"] or data["n_quiet"] == data["N"] else 0
+        along = data["pressure"] if data["pressure"].any() else None
+        return Problem(shipped_program("production"), data, framed, along)
 
     def _search(self, rng: np.random.Generator) -> list[Mode]:
         """Modes with centred states. `process_sd` is held, or they would run down the funnel."""
@@ -145,18 +148,16 @@ class Posterior:
         if free and q.stop - q.start == len(self.data["level_weight"]):
             q_weight = np.zeros(self._held.size)
             q_weight[q] = self.data["level_weight"]
-            changes |= guide.bent(best, q_weight)
+            changes |= guide.bent(best, q_weight, self.jacobian)
             sd = self.table.place("process_sd")
-            changes["pressure"] = np.insert(
-                changes["pressure"], sd.start, [0] * (sd.stop - sd.start)
-            )
+            for key in ("pressure", "slide"):
+                changes[key] = np.insert(changes[key], sd.start, [0] * (sd.stop - sd.start))
         problem = self._problem(self.table, changes)
         others = (
             [] if self.settings.process_sd.fixed else [self._released(best, f) for f in (0.3, 3)]
         )
         starts = np.array([*map(self._released, found), *others])
-        first = starts.shape[1] - self.data["N"] + quiet
-        starts[:, first : first + problem.data["n_guided"]] = 0
+        starts[:, starts.shape[1] - self.data["N"] + quiet :] = 0
         return Launch(problem, rivals(problem.search(starts)))
 
     def _centred(self, modes: list[Mode], ridge: dict[str, Any]) -> Launch:
