@@ -43,7 +43,7 @@ def fit(
         other.pilot(4 * sampler.warmup, min(delta, 0.9))
         return other, delta
 
-    if walk.pilot(sampler.warmup, delta) > 2 * first.tolerance and (launch := next(spare, None)):
+    if not walk.pilot(sampler.warmup, delta) and (launch := next(spare, None)):
         walk, delta = changed(launch, delta)
     thin, depth, warmup = 1, sampler.max_depth, last_part(sampler.warmup)
     for attempt in range(1, sampler.attempts + 1):
@@ -69,13 +69,13 @@ def fit(
         if diverged > sampler.max_divergent / 2 or attempt == 1:
             delta = next((harder for harder in _ACCEPTANCE if harder > delta), delta)
         thin = min(_thinning(verdict, sampler, thin), _MOST_THINNING[attempt])
-        depth = min(sampler.max_depth, int(math.log2(_MOST_STEPS / thin)))
-        poor = (verdict.ess or 0) < 0.02 * chains.divergent.size or diverged > walk.launch.tolerance
-        if poor and (launch := next(spare, None)):
-            walk, delta = changed(launch, delta)
+        slow = (verdict.ess or 0) < walk.launch.mixing * chains.divergent.size
+        if (slow or diverged > walk.launch.tolerance) and (launch := next(spare, None)):
+            (walk, delta), thin = changed(launch, delta), min(thin, attempt)
         else:
             walk.learn(points)
             walk.scatter()
+        depth = min(sampler.max_depth, int(math.log2(_MOST_STEPS / thin)))
     if not verdict.converged:
         verdict = replace(verdict, advice=_advice(verdict, sampler, walk.modes, translate))
     return Fit(outputs.values, verdict, log)

@@ -11,21 +11,20 @@ import numpy as np
 from farm.engines.base import Array
 from farm.priors import Prior
 
-_EASE = 0.375
-
 
 @dataclass(frozen=True)
 class Parameter:
     """A positive parameter.
 
-    Past `edge` its coordinate slows down, and if it is `bounded` there is a soft bound there.
-    `guess` stands in for the median of a vague prior.
+    Past `edge` its coordinate moves it at 1 - 2 `ease` of the usual speed, and if it is `bounded`
+    there is a soft bound there. `guess` stands in for the median of a vague prior.
     """
 
     prior: Prior
     edge: float | None = None
     bounded: bool = False
     guess: float = 0.1
+    ease: float = 0.375
 
     @property
     def box(self) -> tuple[float, float] | None:
@@ -55,7 +54,7 @@ class Parameter:
             density = [math.log(p.a), p.b**-2, -less, 0]
         else:
             density = [0, 0, 1 - less, 0] if p.kind == "flat" else [0, 0, -2 * p.a - less, p.b]
-        ease = _EASE if self.edge and jacobian else 0
+        ease = self.ease if self.edge and jacobian else 0
         return [*density, ease, math.log(self.edge or 1), float(self.bounded)]
 
 
@@ -94,9 +93,13 @@ class PriorTable:
         ranks = [order.index(self._flat[i][0]) - order.index(name) for i in self._free]
         return slice(sum(rank < 0 for rank in ranks), sum(rank <= 0 for rank in ranks))
 
+    def parameter(self, name: str) -> Parameter:
+        """The parameter of this name, or the first of them."""
+        return next(parameter for key, parameter in self._flat if key == name)
+
     def holding(self, name: str) -> Self:
         """The same table with one parameter fixed at a typical value."""
-        parameter = next(parameter for key, parameter in self._flat if key == name)
+        parameter = self.parameter(name)
         held = Parameter(Prior("fixed", parameter.prior.typical(parameter.guess)))
         return replace(self, named={**self.named, name: held})
 

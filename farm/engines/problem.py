@@ -1,14 +1,16 @@
 """What a model hands over to be fitted, and what it gets back."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from farm.engines.base import Array, Columns, Data
+import numpy as np
+
+from farm.engines.base import Array, Columns, Data, FitError
 from farm.engines.convergence import Verdict
 from farm.engines.embedded import Density
 from farm.engines.program import Program
-from farm.engines.startup import Mode, find_modes
+from farm.engines.startup import Mode, find_modes, rivals
 
 
 @dataclass(frozen=True)
@@ -42,13 +44,24 @@ class Launch:
     """A problem with its comparably good modes: all that sampling needs.
 
     `acceptance` is the least adapt_delta that the model is known to need. Other coordinates are tried
-    if more than the share `tolerance` of transitions diverge.
+    if more than the share `tolerance` of transitions diverge, or less than `mixing` of draws are effective.
     """
 
     problem: Problem
     modes: list[Mode]
     acceptance: float = 0.0
     tolerance: float = 0.1
+    mixing: float = 0.02
+
+
+def relaunched(problem: Problem, modes: list[Mode], acceptance: float) -> Iterator[Launch]:
+    """A launch in coordinates like those of `modes`, unless the search there loses any of them."""
+    try:
+        found = rivals(problem.search(np.array([mode.point for mode in modes])))
+    except FitError:
+        return
+    if len(found) >= len(modes):
+        yield Launch(problem, found, acceptance)
 
 
 @dataclass(frozen=True)

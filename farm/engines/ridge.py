@@ -37,7 +37,7 @@ class Ridge:
         terms, narrowing = np.hstack([others, shapes]), 0.0
         for _ in range(3):
             weight = np.exp(-narrowing * shapes[:, -1])
-            found = np.linalg.lstsq(terms * weight[:, None], points[:, 0] * weight)[0]
+            found = np.linalg.lstsq(terms * weight[:, None], points[:, 0] * weight)[0].astype(float)
             sizes = np.abs(points[:, 0] - terms @ found)
             slope = np.polyfit(shapes[:, -1], np.log(sizes + 0.1 * sizes.mean()), 1)[0]
             narrowing = float(np.clip(1.2 * slope, -_MOST_NARROWING, _MOST_NARROWING))

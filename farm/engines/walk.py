@@ -9,6 +9,7 @@ from farm.engines.ridge import Ridge
 from farm.engines.settings import Sampler
 
 _PILOT_DEPTH = 7
+_CRAWL = 0.02  # a step size that takes hundreds of steps to cross the posterior
 _DRAWS_FOR_A_RIDGE = 1000
 _WASTEFUL = (0.3, 0.44)
 """Step sizes that still need 15 steps to turn back in a round posterior, and overshoot when they do.
@@ -32,12 +33,14 @@ class Walk:
         """Put the chains apart, around every mode."""
         self.points = startup.starting_points(self.modes, self.sampler.chains, self.rng)
 
-    def pilot(self, warmup: int, delta: float) -> float:
-        """Correct the Hessian's metric by a short run. This gives the share of it that diverged."""
+    def pilot(self, warmup: int, delta: float) -> bool:
+        """Correct the Hessian's metric by a short run, and say whether these coordinates look usable."""
         first, depth = min(warmup // 7, STEP_SIZE_ONLY), min(self.sampler.max_depth, _PILOT_DEPTH)
         chains, points = self.sample(warmup - first - last_part(warmup), depth, 1, first, delta)
         self.learn(points)
-        return float(chains.divergent.mean())
+        return (
+            self.step_size > _CRAWL and float(chains.divergent.mean()) <= 2 * self.launch.tolerance
+        )
 
     def tune(self, warmup: int, delta: float, depth: int) -> None:
         """Find one step size for all chains. Each chain's own, from so short a warm-up, is noisy."""

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 from farm.errors import InputError
 from farm.inputs.files import read_toml
@@ -14,14 +14,15 @@ SPINY = read_toml(FOLDER / "delay-difference.toml")["base"] | {
     "index": str(FOLDER / "simulated_cpue.csv"),
 }
 BIOLOGY = {key: SPINY[key] for key in Recruits.model_fields}
+LOGNORMAL = {"K": 250, "initial_depletion": 0.9, "M": 0.2}  # so low that the stock nearly collapses
 
 
 def at_fixed_values(luck=None, **settings):
     """Stan's outputs when every parameter is known."""
     model = model_of(SPINY | {"initial_depletion": 1, "recruitment_sd": 0} | settings)
-    density = model.problem(model.table).density
+    density = model.posterior.problem(model.posterior.table).density
     point = np.zeros((1, 1, density.size))
-    point[..., model.table.size :] = 0 if luck is None else luck
+    point[..., model.posterior.table.size :] = 0 if luck is None else luck
     return model, flat(model.translate(density.outputs(point)).values)
 
 
@@ -81,7 +82,7 @@ def test_dynamics_equal_an_age_structured_model(seed):
 
 def test_catch_above_the_biomass_leaves_a_slope_to_climb():
     model = model_of(SPINY)
-    density, table = model.problem(model.table).density, model.table
+    density, table = model.posterior.problem(model.posterior.table).density, model.posterior.table
     for K in (0.3, 1, 2):  # times the largest catch
         point = np.zeros(density.size)
         point[table.place("K")] = np.log(K)
@@ -159,3 +160,38 @@ def test_the_summary_warns_when_fmsy_is_only_the_cap_on_fishing(fit):
     steep = SPINY | {"steepness": 1, "M": 0.6, "brody": 0.3}
     warnings = fit({"base": steep, "sampler": {"method": "mode"}}).summary()["warnings"]
     assert any("Fmsy is that cap" in warning for warning in warnings)
+
+
+def log_density(model, v):
+    """The model as its equations are written, over the logs of all that it samples."""
+    s, normal, B = model.settings, stats.norm.logpdf, v["B_Bmsy"] * v["Bmsy"]
+    total = sum(normal(np.log(v[k] / getattr(s, k).a), 0, getattr(s, k).b) for k in LOGNORMAL)
+    total += np.log(v["q"]).sum() + normal(model.deviations(v)[0, 1:], 0, 0.3).sum()
+    total += np.nansum(normal(np.log(model.stock.index / v["q"] / B.T), 0, 0.2))
+    over = np.maximum(model.stock.catch / B - 0.8, 0)
+    return (total - 200 * (np.log((0.8 + over) / (0.8 + over / (1 + 10 * over))) ** 2).sum()).item()
+
+
+def test_stans_density_is_the_models_in_both_coordinates():
+    settings = {name: {"median": median, "log_sd": 0.1} for name, median in LOGNORMAL.items()}
+    settings |= {"recruitment_sd": 0.3, "fixed_obs_sd": 0.2, "extra_obs_sd": 0}
+    model, rng = model_of(SPINY | settings), np.random.default_rng(1)
+    launches, years = list(model.posterior.launches(rng, True)), len(model.stock.catch)
+    assert [launch.problem.data["wary"] for launch in launches] == [0, 1]
+    for launch in launches:
+        density, mode, gaps = launch.problem.density, launch.modes[0], []
+
+        def values(points, density=density):
+            return flat(model.translate(density.outputs(points[None])).values)
+
+        for point in mode.point + 0.5 * mode.offsets(rng, 4):
+            steps = 1e-6 * np.eye(len(point))
+            ahead, behind = (
+                np.column_stack(
+                    [*(np.log(v[k]) for k in (*LOGNORMAL, "q")), model.deviations(v)[:, 1:years]]
+                )
+                for v in (values(point + steps), values(point - steps))
+            )
+            log_jacobian = np.linalg.slogdet(ahead - behind)[1]
+            gaps.append(density(point)[0] - log_density(model, values(point[None])) - log_jacobian)
+        assert np.ptp(gaps) < 1e-5

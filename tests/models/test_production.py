@@ -98,7 +98,7 @@ def log_density(model, v):
         "B_Bmsy": v["B_Bmsy"],
         "F_Fmsy": v["F_Fmsy"],
         "effort": F,
-        "F": -np.log(1 - F),
+        "F": -np.log(1 - F.clip(max=0.99)),
     }
     total += sum(prior(status[one["on"]][one["year"] - 1995], one) for one in s["status_prior"])
     for i, one in enumerate(s["auxiliary"]):

@@ -6,41 +6,18 @@ from typing import Self
 
 import numpy as np
 
-from farm import priors
 from farm.engines import ladder
 from farm.engines.base import Array, Columns, Engine
-from farm.engines.prior_table import Parameter, PriorTable, standard_deviation
-from farm.engines.problem import Fit, Launch, Outputs, Problem
-from farm.engines.program import shipped_program
+from farm.engines.problem import Fit, Outputs
 from farm.engines.settings import Sampler
-from farm.engines.startup import rivals
 from farm.inputs.stock import Stock
 from farm.models import exhibits
 from farm.models.base import Exhibit, IndexFit, Model, Values, Variable, biomass, harvest
-from farm.models.biology import (
-    MOST_HARVEST,
-    Mortality,
-    Recruits,
-    Steepness,
-    check_depletion,
-    checked_capacity,
-)
+from farm.models.biology import MOST_HARVEST, check_depletion, checked_capacity
 from farm.models.delay_difference.dynamics import Biology, Cohorts, capped
-from farm.models.observation import IndexSettings, Observations, index_variables, require_index
-from farm.priors import PositivePrior, Prior, SdPrior
-
-_STARTS = 16
-_PARAMETERS = ("initial_depletion", "M", "steepness", "recruitment_sd")
-
-
-class DelaySettings(Recruits, IndexSettings):
-    """See docs/models/delay-difference.md."""
-
-    M: Mortality
-    steepness: Steepness
-    K: PositivePrior | None = None
-    initial_depletion: PositivePrior = priors.lognormal(0.9, cv=0.25)
-    recruitment_sd: SdPrior = Prior("fixed", 0.3)
+from farm.models.delay_difference.posterior import PARAMETERS, DelaySettings, Posterior
+from farm.models.observation import index_variables, require_index
+from farm.priors import Prior
 
 
 class DelayDifference(Model[DelaySettings]):
@@ -59,7 +36,7 @@ class DelayDifference(Model[DelaySettings]):
         return cls(settings.model_copy(update=update), stock)
 
     def own_variables(self) -> list[Variable]:
-        own = [Variable(name) for name in (*_PARAMETERS, "R0")]
+        own = [Variable(name) for name in (*PARAMETERS, "R0")]
         return [
             *own,
             *index_variables(self.stock),
@@ -67,65 +44,29 @@ class DelayDifference(Model[DelaySettings]):
         ]
 
     def priors(self) -> dict[str, Prior]:
-        return {name: getattr(self.settings, name) for name in ("K", *_PARAMETERS)}
+        return {name: getattr(self.settings, name) for name in ("K", *PARAMETERS)}
 
     @cached_property
-    def _observations(self) -> Observations:
-        return Observations(self.settings, self.stock, float(self.stock.catch.max()))
-
-    @cached_property
-    def table(self) -> PriorTable:
-        """The parameters, in the program's order."""
-        given = self.priors()
-        return PriorTable(
-            {
-                "K": Parameter(given["K"].scaled(1 / self._observations.unit)),
-                **{name: Parameter(given[name]) for name in _PARAMETERS[:3]},
-                "recruitment_sd": standard_deviation(given["recruitment_sd"], bound=1.5, guess=0.3),
-                **self._observations.parameters(),
-            }
-        )
-
-    def problem(self, table: PriorTable, jacobian: bool = True) -> Problem:
-        """The posterior under these priors."""
-        s = self.settings
-        data = {
-            "N": len(self.stock.catch),
-            "reported": self.stock.catch / self._observations.unit,
-            "lag": s.recruitment_age,
-            "brody": s.brody,
-            "ratio": s.weight_ratio(),
-            "deviations": int(s.recruitment_sd != Prior("fixed", 0)),
-        }
-        return Problem(
-            shipped_program(self.name),
-            data | table.stan_data(jacobian) | self._observations.stan_data(),
-        )
+    def posterior(self) -> Posterior:
+        """The model as a problem for Stan."""
+        return Posterior(self.settings, self.stock)
 
     def fit(self, sampler: Sampler, engine: Engine, rng: np.random.Generator) -> Fit:
-        problem, starts = self.problem(self.table, sampler.jacobian), []
-        for guess in self.table.scattered(rng, _STARTS):
-            start = np.zeros(problem.density.size)
-            start[: self.table.size] = self.table.coordinates(guess)
-            path = problem.density.outputs(start)["path"][: len(self.stock.catch)]
-            guess["q"] = self._observations.matching_q(np.log(np.maximum(path, 0.05) * guess["K"]))
-            start[: self.table.size] = self.table.coordinates(guess)
-            starts.append(start)
-        launch = Launch(problem, rivals(problem.search(np.array(starts))), acceptance=0.91)
-        fit = ladder.fit([launch], self.translate, sampler, engine, rng)
+        launches = self.posterior.launches(rng, sampler.jacobian)
+        fit = ladder.fit(launches, self.translate, sampler, engine, rng)
         at_cap = float((fit.values["Fmsy"] > 0.999 * MOST_HARVEST).mean())
         return replace(fit, estimates=fit.estimates | {"share_Fmsy_at_cap": {"50": at_cap}})
 
     def translate(self, draws: Columns) -> Outputs:
         """Stan's draws in the user's terms."""
-        found = self.table.values(draws["log_parameter"])
-        K, life = found["K"] * self._observations.unit, self._biology(found)
+        found = self.posterior.table.values(draws["log_parameter"])
+        K, life = found["K"] * self.posterior.observations.unit, self._biology(found)
         P, recruits = np.split(draws["path"], 2, axis=-1)
         fmsy, numbers = life.fmsy(), K / self.settings.weight_at_recruitment
         peak = life.equilibrium(fmsy)
         values = {
-            **{name: found[name] for name in _PARAMETERS},
-            **self._observations.values(found),
+            **{name: found[name] for name in PARAMETERS},
+            **self.posterior.observations.values(found),
             "K": K,
             "MSY": fmsy * peak * K,
             "Bmsy": peak * K,
@@ -156,7 +97,7 @@ class DelayDifference(Model[DelaySettings]):
 
     def index_fit(self, values: Values) -> IndexFit:
         free = sum(not prior.fixed for prior in self.priors().values())
-        return self._observations.index_fit(values, [biomass(values)], free)
+        return self.posterior.observations.index_fit(values, [biomass(values)], free)
 
     def deviations(self, values: Values) -> Array:
         parents, recruits = self._shares(values, self.settings.recruitment_age)

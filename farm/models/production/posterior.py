@@ -10,7 +10,7 @@ import numpy as np
 from farm import priors
 from farm.engines.base import Array, Columns, FitError
 from farm.engines.prior_table import Parameter, PriorTable, standard_deviation
-from farm.engines.problem import Launch, Problem
+from farm.engines.problem import Launch, Problem, relaunched
 from farm.engines.program import shipped_program
 from farm.engines.ridge import unframed
 from farm.engines.startup import Mode, rivals
@@ -96,7 +96,7 @@ class Posterior:
         if data["n_guided"]:
             yield replace(guided, tolerance=_COLLAPSING)
             wary = self._problem(self.table, data | {"wary": 1})
-            yield Launch(wary, rivals(wary.search(np.array([m.point for m in guided.modes]))), 0.95)
+            yield from relaunched(wary, guided.modes, acceptance=0.95)
         else:
             yield guided
         yield self._centred(guided.modes, {key: data[key] for key in guide.BEND})
