@@ -32,6 +32,8 @@ def choose_fleets(shelf: Shelf, settings: DataSettings) -> Named:
         for name, one in fleets.items()
         if "catch" not in (names.meaning(name), names.meaning(one.heading))
     ]
+    if len(alike := [name for name in fleets if names.is_whole_catch(name)]) > 1:
+        raise _needed(f"'{alike[0]}' and '{alike[1]}' in {file} may count the same fish", fleets)
     if len(fleets) > 1 and unsure:
         if shared:
             raise _needed(f"{file} holds the index too", fleets)

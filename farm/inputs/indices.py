@@ -51,6 +51,8 @@ def read_indices(
             shelf.note(f"{file}: left out '{choice.name}', which has no value in these years.")
     if not observed:
         raise InputError(f"{file} holds no index value{settings.of_stock} in the catch's years.")
+    if not settings.indices and len(observed) > 1:
+        shelf.note(f"{file}: took {listing(observed, 30)} as indices. Set `indices` to choose.")
     if len(observed) > MAX_INDICES:
         raise SettingError("indices", f"may name {MAX_INDICES} at most, not {len(observed)}.")
     renamed = {names.match(name, series): name for name in chosen}
@@ -158,6 +160,7 @@ def _error_series(
     ):
         return series  # among NE, SE and SW, the second is a region
     direct = {names.stem(name) for name in errors if not names.is_cv(name)}
+    direct -= {""} if len(indices) > 1 else set()  # a bare `se` and `cv` may serve an index each
     return {n: s for n, s in errors.items() if not (names.is_cv(n) and names.stem(n) in direct)}
 
 

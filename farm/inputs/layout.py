@@ -6,13 +6,10 @@ from itertools import pairwise
 
 from farm.inputs import cells
 from farm.inputs.files import Rows
+from farm.inputs.names import TOTALS
 
 HeaderFinder = Callable[[Rows], int | None]
 
-_TOTALS = frozenset(
-    {"total", "totals", "sum", "grandtotal", "totalgeneral", "mean", "average", "allyears"}
-    | {"totale", "totaal", "summe", "gesamt", "somme", "suma", "итого", "合計", "合计"}
-)
 _REMARK = re.compile(r"(sources?|notes?) ?:|\*+ ?[^\d *]", re.IGNORECASE)
 
 
@@ -76,7 +73,7 @@ def is_footer(row: list[str], header: list[str], spaced: bool) -> bool:
     if _has_year(row[:1] if year is None else row[year : year + 1]) and not _REMARK.match(row[0]):
         return False
     first = next(filter(None, row))
-    if cells.word(first) in _TOTALS or _REMARK.match(first):
+    if cells.word(first) in TOTALS or _REMARK.match(first):
         return True
     short = spaced or filled(row) < max(filled(header), 3) if year is not None else filled(row) == 1
     return short and not any(cells.is_number(c) or re.match(r"\W?\d{4}", c) for c in row)

@@ -112,7 +112,7 @@ def read_lengths(source: LengthSource, folder: Path, stock: str | None = None) -
                 f"are given twice (first on row {table.rows[first_row[key]][0]}). Add a year's "
                 'samples together, or pick one in the grid, such as where = { fleet = "pots" }.'
             )
-        found[key], first_row[key] = 0.0 if math.isnan(count) else count, row
+        found[key], first_row[key] = count, row
     return _gathered(table, found)
 
 
@@ -227,16 +227,17 @@ def _sexes(table: Table, rows: list[int]) -> list[int]:
 
 def _gathered(table: Table, found: dict[tuple[int, int, float], float]) -> Lengths:
     years, edges = sorted({key[0] for key in found}), sorted({key[2] for key in found})
-    # A sex with no row is more likely one that was not measured than one that was not caught.
-    for year, sex in sorted({(y, s) for y in years for s in (0, 1)} - {key[:2] for key in found}):
+    # A sex with no count is more likely one that was not measured than one that was not caught.
+    counted = {key[:2] for key, count in found.items() if not math.isnan(count)}
+    for year, sex in sorted({(y, s) for y, _ in counted for s in (0, 1)} - counted):
         raise InputError(
-            f"{table.path}: {year} has no row of {SEXES[sex]}s. A sample covers both sexes: give "
+            f"{table.path}: {year} has no count of {SEXES[sex]}s. A sample covers both sexes: give "
             "a count of 0 if none were caught, or remove the year."
         )
     counts = np.zeros((len(years), 2, len(edges)))
     year_at, edge_at = ({x: i for i, x in enumerate(labels)} for labels in (years, edges))
     for (year, sex, edge), count in found.items():
-        counts[year_at[year], sex, edge_at[edge]] = count
+        counts[year_at[year], sex, edge_at[edge]] = np.nan_to_num(count)
     sampled = counts.any(axis=(1, 2))
     if not sampled.any():
         raise InputError(f"{table.path} holds no count above zero.")

@@ -93,6 +93,7 @@ class Logbook:
     terms: list[Term]
     dropped: dict[int, str]
     notes: list[str]
+    listed_years: frozenset[int] = frozenset()
 
     def complete(self, wanted: Sequence[str]) -> Self:
         """The logbook with only these terms, and only the rows that have them all.
@@ -132,6 +133,9 @@ def read_logbook(source: Source, columns: Columns) -> Logbook:
     taken = {dated, *measures.values()}
     named = _named_terms(table, columns.terms, taken)
     terms = named or _known_terms(table, taken)
+    usual = [name for i, name in enumerate(table.header) if i not in taken and _known_kind(name)]
+    if named and (unused := [name for name in usual if name not in {term.name for term in named}]):
+        table.note(f"only the terms that you name are used, so not {listing(unused)}.")
     rows, kept = np.array([number for number, _ in table.rows], dtype=np.int64), reasons == ""
     return Logbook(
         table.path,
@@ -142,6 +146,7 @@ def read_logbook(source: Source, columns: Columns) -> Logbook:
         [replace(term, values=term.values[kept]) for term in terms],
         dict(zip(rows[~kept].tolist(), reasons[~kept].tolist(), strict=True)),
         table.notes,
+        frozenset(years[years > 0].tolist()),
     )
 
 

@@ -98,16 +98,16 @@ class YearTable:
             groups[spelt.setdefault(name.casefold(), name)].append((row, year))
         column = self._value_column(role, label, rows)
         return {
-            name: self._series(column, self._by_year(group, f" for '{name}'"))
+            name: self._series(column, self._by_year(group, f" for '{name}'"), name)
             for name, group in groups.items()
         }
 
     def _cell(self, row: int, column: int) -> str:
         return self.table.rows[row][1][column]
 
-    def _series(self, column: int, by_year: dict[int, int]) -> Series:
+    def _series(self, column: int, by_year: dict[int, int], name: str = "") -> Series:
         heading = self.table.header[column]
-        unit = names.unit(heading) or names.unit(f"in {self._units[column]}")
+        unit = names.unit(name) or names.unit(heading) or names.unit(f"in {self._units[column]}")
         found = {year: (row, column) for year, row in by_year.items()}
         if (stated := self.table.find({"unit", "units"})) is not None:
             units = {names.unit(f"in {self._cell(row, stated)}"): row for row in by_year.values()}

@@ -73,9 +73,14 @@ class Shelf:
             )
         named = all(role in (names.meaning(n), names.meaning(s.heading)) for n, s in kept.items())
         stems = {names.stem(name) for name in kept}
-        for name in numeric.keys() - kept.keys():
+        for name in numeric:
             paired = role == "index" and (len(kept) == 1 or names.stem(name) in stems)
-            if names.may_be_a_code(name) and not (named or paired):
+            if name in kept:
+                unclear = _may_be_none(role, name, kept)
+            else:
+                sibling = any(names.is_sibling(name, other) for other in kept)
+                unclear = not paired and (sibling or (names.may_be_a_code(name) and not named))
+            if unclear:
                 raise SettingError(
                     _KEYS[role],
                     f"is needed, because it is not clear whether '{name}' in {file} is one of "
@@ -86,6 +91,17 @@ class Shelf:
                 f"{file}: did not take {listing(left, 30)} as {role}. Set `{_KEYS[role]}` to choose."
             )
         return kept
+
+
+def _may_be_none(role: Role, name: str, kept: Named) -> bool:
+    """Whether a series that would be used may be another's confidence limit, or a column of codes."""
+    series, others = kept[name], [other for other in kept if other != name]
+    if name != series.heading:
+        return names.meaning(name) == "other" and not names.may_be_a_code(name)
+    if names.is_grouping(name) and any(names.meaning(other) == role for other in others):
+        values = list(series.values.values())
+        return all(x.is_integer() for x in values) and 0 < len(set(values)) <= len(values) / 2
+    return role == "index" and any(names.is_limit_of(name, other) for other in others)
 
 
 def could_be(role: Role, name: str, series: Series) -> bool:

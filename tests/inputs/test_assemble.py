@@ -302,3 +302,66 @@ def test_plan_prints_what_it_read(desk):
     assert "catch.csv, 2001 to 2005, trawl + pots" in done.stdout
     assert "index.csv, v, 2001 to 2005, 3 observations" in done.stdout
     assert "index_se.csv, v, for v" in done.stdout
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"landings_DK": A, "landings_SE": B, "landings_NO": U},
+        {"catch_OTB": A, "catch_BT": B},
+        {"Landings": A, "Catches (t)": B},
+        {"total_landings": A, "total_catch": B},
+        {"trawl": A, "Gesamt": A},
+        {"fleet": "3 3 3 3 3", "landings": A},
+    ],
+)
+def test_columns_that_would_give_a_wrong_total_need_fleets(desk, columns):
+    assert "fleets: is needed" in desk.refusal(desk.table(**columns))
+
+
+@pytest.mark.parametrize("other", ["catch_unreported", "discards", "landings_pots"])
+def test_parts_of_the_catch_are_added(desk, other):
+    assert desk.read(desk.table(catch=A, **{other: B})).catch.tolist() == SUM
+
+
+@pytest.mark.parametrize(
+    "units", [("tonnes", "kilograms"), ("metric tons", "kg"), ("t", "x1000 t")]
+)
+def test_units_are_compared_in_wide_and_long_tables(desk, units):
+    trawl, pots = f"trawl ({units[0]})", f"pots ({units[1]})"
+    assert "Use one unit" in desk.refusal(desk.table(**{trawl: A, pots: B}))
+    assert "Use one unit" in desk.refusal(long("year,fleet,catch", **{trawl: [A], pots: [B]}))
+
+
+def test_a_row_of_effort_is_not_added_to_the_catch(desk):
+    assert "whether 'effort'" in desk.refusal(long("year,fleet,catch", pots=[A], effort=[B]))
+
+
+@pytest.mark.parametrize("name", ["lower_ci", "Lower 95%", "StDev", "std_err", "variance"])
+def test_a_spread_is_not_fitted_as_an_index(desk, name):
+    assert desk.read(CATCH, desk.table(survey=U, **{name: LOW})).index_names == ("survey",)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"cpue": U, "cpue_lower": U},
+        {"cpue": U, "survey": "1 1 1 2 2"},
+        {"cpue_NE": U, "cpue_SE": V, "cpue_SW": U},
+    ],
+)
+def test_columns_that_may_or_may_not_be_indices_need_naming(desk, columns):
+    assert "indices: is needed" in desk.refusal(CATCH, desk.table(**columns))
+
+
+def test_places_named_lower_and_upper_are_indices(desk):
+    assert len(desk.read(CATCH, desk.table(lower_bay=U, upper_bay=V)).index_names) == 2
+    assert "took lower_bay, upper_bay as indices" in desk.notes
+
+
+def test_each_index_gets_its_own_error(desk):
+    as_se, own = math.sqrt(math.log(1.09)), {"file": "index.csv"}
+    table = desk.table(survey=U, se=LOW, cpue=U, cv=HIGH)
+    assert desk.read(CATCH, table, own, indices="cpue").index_se[0] == pytest.approx([as_se])
+    stock = desk.read(CATCH, desk.table(cpue1=U, cpue2=U), desk.table(CV2=LOW, CV1=HIGH))
+    assert stock.index_se[0] == pytest.approx([as_se, math.sqrt(math.log(1.01))])

@@ -79,7 +79,8 @@ def test_an_empty_sample_is_left_out_with_a_note(read):
         (WIDE.replace("M,4", "M,-4"), {}, "row 2, column '60': -4 is negative"),
         (WIDE.replace("M,4", "M,four"), {}, "row 2, column '60': 'four' is not a number"),
         (WIDE.replace("2002,F", "2002,U"), {}, "row 5, column 'sex': 'U' is not a sex"),
-        (WIDE.replace("2002,F,5,0,0\n", ""), {}, "2002 has no row of females"),
+        (WIDE.replace("2002,F,5,0,0\n", ""), {}, "2002 has no count of females"),
+        (WIDE.replace("2002,F,5,0,0", "2002,F,NA,NA,NA"), {}, "2002 has no count of females"),
         (WIDE + "2001,M,1,1,1\n", {}, "row 6.*given twice \\(first on row 2\\)"),
         (WIDE.replace("sex", "kind"), {}, "no 'sex' column"),
         (WIDE.replace("65", "mid"), {}, "'mid' stands among the lengths"),
@@ -90,10 +91,10 @@ def test_an_empty_sample_is_left_out_with_a_note(read):
         (LONG, {"unit": "cm"}, "is in mm, but the grid says"),
         (LONG.replace("Count", "Weight"), {}, "no 'count' column"),
         (LONG.replace("f,60", "f,"), {}, "row 2.*length is blank"),
-        (LONG.replace("2002,f,60,5\n", ""), {}, "2002 has no row of females"),
+        (LONG.replace("2002,f,60,5\n", ""), {}, "2002 has no count of females"),
         ("year,sex,60,65\n2001,M,0.5,0.5\n2001,F,0.2,0.8\n", {}, "hides the sex ratio"),
         ("year,sex,60,65\n2001,M,0,0\n2001,F,0,0\n", {}, "no count above zero"),
-        ("year,M60,M65\n2001,3,1\n", {}, "2001 has no row of females"),
+        ("year,M60,M65\n2001,3,1\n", {}, "2001 has no count of females"),
     ],
 )
 def test_bad_tables_are_refused(read, text, source, message):
