@@ -106,15 +106,15 @@ def standardize(
     from farm.cli import show
     from farm.inputs.logbook import Columns, LogbookSource, read_logbook
     from farm.models import standardize as model
-    from farm.models.standardize import output as written
     from farm.models.standardize.doubts import doubts
+    from farm.report import cpue_tables as written
 
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal takes '.' or ',', not '{decimal}'.")
     given = {"file": str(logbook), "sheet": sheet, "decimal": decimal, "encoding": encoding}
     terms = [*_terms(fixed, "fixed"), *_terms(continuous, "continuous"), *_terms(random, "random")]
     rows = read_logbook(LogbookSource.read(given), Columns(catch, effort, cpue, terms))
-    written.check_folder(output, rows.path)
+    written.check_folder(output := output.expanduser(), rows.path)
     for note in rows.notes:
         tell(f"Note: {note}")
     plan = model.plan(rows, "gamma" if family is Family.gamma else "lognormal", select or not terms)

@@ -6,10 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from farm.engines.base import Array
 from farm.errors import InputError, listing
 from farm.models.standardize import Plan, Standardized
+from farm.report import files
+from farm.report.sheets import write_excel
 
 INDEX, SE, DETAILS, PLOT = "index.csv", "se.csv", "standardize.xlsx", "cpue.png"
 
@@ -93,35 +96,17 @@ def write(result: Standardized, warnings: list[str], folder: Path) -> None:
     about = [*account(plan), convergence(result), *plan.logbook.notes, *warnings]
     folder.mkdir(parents=True, exist_ok=True)
     sheets: dict[str, Sheet] = {
-        "about": [[line] for line in about],
+        "about": [[line.encode(errors="replace").decode()] for line in about],
         "years": by_year(result),
         "terms": terms(plan),
         "effects": effects(result),
         "dropped": [["row", "reason"], *map(list, plan.logbook.dropped.items())],
     }
-    _write_workbook(folder / DETAILS, sheets)
+    with files.output(folder / DETAILS) as partial:
+        frames = {
+            name: pd.DataFrame(x[1:], columns=x[0], dtype=object) for name, x in sheets.items()
+        }
+        write_excel(frames, partial)
     for name, values in ((INDEX, result.index), (SE, result.se)):
         lines = (f"{year},{value:.6g}\n" for year, value in zip(result.years, values, strict=True))
         (folder / name).write_text("year,cpue\n" + "".join(lines), "utf-8")
-
-
-def _write_workbook(path: Path, sheets: dict[str, Sheet]) -> None:
-    from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
-
-    def cell(page: Any, value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        plain = value.encode(errors="replace").decode()  # a path may hold bytes that are no text
-        text = WriteOnlyCell(page, ILLEGAL_CHARACTERS_RE.sub(" ", plain))
-        text.data_type = "s"  # so that a vessel named =1+1 is not taken for a formula
-        return text
-
-    book = Workbook(write_only=True)
-    for name, rows in sheets.items():
-        page = book.create_sheet(name)
-        for column in "ABC":
-            page.column_dimensions[column].width = 24
-        for row in rows:
-            page.append([cell(page, value) for value in row])
-    book.save(path)

@@ -18,9 +18,10 @@ from farm.errors import FarmError, InputError
 from farm.inputs.assemble import DataSettings, Reader
 from farm.inputs.logbook import Columns, LogbookSource, read_logbook
 from farm.models import standardize
-from farm.models.standardize import likelihood, output, posterior
+from farm.models.standardize import likelihood, posterior
 from farm.models.standardize.doubts import doubts
 from farm.report import cpue
+from farm.report import cpue_tables as output
 from tests.support import GRIDS, ROOT, cli, need
 
 REPORT = runpy.run_path(str(ROOT / "reports/standardize.py"))
@@ -235,3 +236,20 @@ def test_ten_thousand_rows_against_the_truth_and_glmmtmb(planned, tmp_path, glmm
     assert last.r_squared == pytest.approx(theirs["r2"][0], abs=2e-4)
     assert (np.abs(ours - TRUTH) < 3 * result.se).all()
     assert np.abs(centred(result.nominal) - TRUTH).max() > 3 * np.abs(ours - TRUTH).max()
+
+
+def test_a_year_that_loses_all_its_rows_is_named_and_unused_terms_are_too(planned):
+    frame = simulated(400)
+    frame.loc[frame.year == (last := frame.year.max()), "soak_time"] = np.nan
+    checked = planned(frame, soak_time="continuous")
+    assert "so not month, vessel, area, depth" in " ".join(checked.logbook.notes)
+    assert f"Every row of {last} was dropped" in " ".join(doubts(standardize.fit(checked)))
+
+
+def test_rows_that_would_confound_a_kept_term_do_not_come_back(planned):
+    frame = simulated(1200).assign(depth=np.random.default_rng(1).uniform(10, 50, 1200))
+    first = frame.year == frame.year.min()
+    frame.loc[first, "depth"], frame.loc[first, "area"] = np.nan, "Z"
+    checked = planned(frame)
+    assert "area" in [term.name for term in checked.logbook.terms]
+    assert np.isfinite(likelihood.maximise(checked.design, "gamma").effects).all()

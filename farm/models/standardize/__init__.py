@@ -85,7 +85,11 @@ def plan(logbook: Logbook, family: Family, select: bool) -> Plan:
         )
     steps = (selection.forward if select else selection.as_given)(common, family)
     # Rows that lack only a term that was left out come back.
-    return Plan(logbook.complete([s.name for s in steps[1:] if not s.left_out]), family, steps)
+    kept = [step.name for step in steps[1:] if not step.left_out]
+    fuller = Plan(logbook.complete(kept), family, steps)
+    if len(fuller.logbook.rows) > rows and kept and fuller.design.fault(fuller.logbook.terms[-1]):
+        return Plan(common.complete(kept), family, steps)  # they would confound a kept term
+    return fuller
 
 
 def fit(checked: Plan, engine: Engine | None = None) -> Standardized:

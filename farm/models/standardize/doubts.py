@@ -1,11 +1,13 @@
 """What should make a reader doubt a standardised index."""
 
+import shlex
 from collections.abc import Iterator
 
 import numpy as np
 
 from farm.errors import listing
 from farm.models.standardize import Standardized, likelihood
+from farm.models.standardize.design import Design
 from farm.models.standardize.likelihood import Estimate
 
 _FEW_ROWS = 10
@@ -31,6 +33,8 @@ def _thin_data(result: Standardized) -> Iterator[str]:
             f"{share:.0%} of the rows were dropped. If they are true zero catches and their share "
             "changes with the years, the index misses that change."
         )
+    if lost := sorted(logbook.listed_years - set(result.years)):
+        yield f"Every row of {listing(lost)} was dropped, so the index has no value there."
     if thin := [year for year, n in zip(result.years, result.rows, strict=True) if n < _FEW_ROWS]:
         yield f"There are fewer than {_FEW_ROWS} rows in {listing(thin)}."
 
@@ -59,8 +63,18 @@ def _confounding(result: Standardized, mean: Estimate) -> Iterator[str]:
         if (most := np.abs(shift - shift.mean()).max()) > _SHIFT:
             yield (
                 f"The index would move by up to {np.expm1(most):.0%} with {name} as a fixed term. "
-                f"If its effect may have a trend, as in a fleet that is renewed, name it with --fixed."
+                "If its effect may have a trend, as in a fleet that is renewed, use "
+                f"{_options(design, name)}."
             )
+
+
+def _options(design: Design, fixed: str) -> str:
+    """The options that give the same terms, with one of them fixed."""
+    kinds = {b.term.name: b.term.kind for b in design.blocks if b is not design.year} | {
+        fixed: "fixed"
+    }
+    named = {kind: [name for name in kinds if kinds[name] == kind] for kind in kinds.values()}
+    return " ".join(f"--{kind} {shlex.quote(','.join(names))}" for kind, names in named.items())
 
 
 def _wild_rows(result: Standardized, mean: Estimate) -> Iterator[str]:
