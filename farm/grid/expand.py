@@ -150,7 +150,10 @@ class _Expansion:
             self._stocks[key] = data, self.reader.stock(data)
         data, stock = self._stocks[key]
         settings = family.read({key: value for key, value in given.items() if key in own})
-        return family.resolve(settings, family.with_tables(settings, stock, data, self.reader))
+        model = family.resolve(settings, family.with_tables(settings, stock, data, self.reader))
+        for note in family.set_aside(settings, model.settings):
+            self.reader.note(note)
+        return model
 
     def _add(self, model: Model[Any]) -> int:
         settings = canonical(model.to_json())

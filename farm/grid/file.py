@@ -73,6 +73,10 @@ def _plain(value: Any) -> Any:
     """Paths and NumPy values, as a dict from Python may hold, in TOML's types."""
     if isinstance(value, Mapping | range):
         return dict(value) if isinstance(value, Mapping) else list(value)
+    if hasattr(value, "to_csv") and not hasattr(value, "tolist"):
+        raise InputError(
+            "a table must be in a file. Save it with to_csv(), and give the file's name."
+        )
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
@@ -113,7 +117,7 @@ def _parse(label: str, folder: Path, content: Any, name: str, engine: str | None
     return Grid(
         label,
         folder,
-        content,
+        content | ({"sampler": chosen} if engine else {}),
         sections.name or name,
         sections.seed,
         sections.base,

@@ -141,6 +141,11 @@ class Model(ABC, Generic[S]):
     def resolve(cls, settings: S, stock: Stock) -> Self:
         """Check settings against the data and fill in defaults, so that equal models are equal."""
 
+    @classmethod
+    def set_aside(cls, given: Any, resolved: Any) -> list[str]:
+        """Notes on the settings that were given, but that these data leave without effect."""
+        return []
+
     def observed_until(self, last: int) -> Self:
         """The same model, knowing nothing but the catch of the years after `last`."""
         return self.resolve(self.settings, self.stock.observed_until(last))

@@ -23,6 +23,8 @@ def steepness_prior(given: Any) -> Prior:
     """Steepness lies between 0.2 and 1, so a prior on it is cut to that range."""
     prior = priors.parse(given)
     if prior.kind == "normal":
+        if not 0.2 <= prior.a <= 1:
+            raise ValueError(f"lies between 0.2 and 1, but its mean is {prior.a:g}.")
         prior = Prior("normal", prior.a, prior.b, max(prior.lower, 0.2), min(prior.upper or 1, 1))
     elif isinstance(given, dict) and given.get("dist") == "beta":
         prior = priors.beta(given["mean"], given["cv"], lower=0.2)

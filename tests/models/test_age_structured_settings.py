@@ -132,3 +132,25 @@ def test_lengths_outside_the_catch_need_years(tmp_path):
         model_of(settings)
     stock = model_of(settings | {"years": [1990, 2013]}).stock
     assert set(stock.extra["commercial_lengths"]["year"]) == {2000}
+
+
+def test_a_peel_does_not_know_a_later_fishing_prior():
+    model = model_of(SETTINGS | {"fishing_prior": {"year": 2012, "median": 0.2, "log_sd": 0.3}})
+    assert model.observed_until(2012).settings.fishing_prior
+    assert model.observed_until(2011).settings.fishing_prior is None
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"minimum_size": {"1970": 70, "2050": 80}}, "Projections keep 70 mm"),
+        ({"minimum_size": 0, "discard_mortality": 0.1}, "`discard_mortality` has no effect"),
+    ],
+)
+def test_a_setting_without_effect_is_noted(changes, words):
+    assert words in " ".join(plan_of({"base": SETTINGS | changes}).notes)
+
+
+def test_surveys_that_are_not_named_are_noted():
+    notes = plan_of({"base": tristan() | {"surveys": {}}}).notes
+    assert "Name any survey in `surveys`" in " ".join(notes)

@@ -147,6 +147,7 @@ def test_biology_by_age_agrees_with_delay_difference_where_they_coincide():
     [
         ({"steepness": 0.2}, "above 0.2"),
         ({"steepness": {"median": 0.8, "cv": 0.2}}, "beta, normal or uniform"),
+        ({"steepness": {"dist": "normal", "mean": 75, "sd": 10}}, "its mean is 75"),
         ({"M": 31}, "is a rate a year"),
         ({"weight_before_recruitment": 700}, "must be below"),
     ],

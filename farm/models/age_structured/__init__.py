@@ -57,6 +57,32 @@ class AgeStructured(Model[AgeSettings]):
                 )
         return model
 
+    @classmethod
+    def set_aside(cls, given: AgeSettings, resolved: AgeSettings) -> list[str]:
+        needs = {
+            "survey_selectivity": "`surveys` or survey lengths",
+            "discard_mortality": "a `minimum_size`",
+            "length_bins": "`lengths`",
+        }
+        notes = [
+            f"`{key}` has no effect without {needed}."
+            for key, needed in needs.items()
+            if getattr(given, key) and not getattr(resolved, key)
+        ]
+        if (last := given.minimum_size[max(given.minimum_size)]) != (
+            used := resolved.minimum_size[max(resolved.minimum_size)]
+        ):
+            notes.append(
+                f"minimum_size: {last:g} mm starts after the data, and is not used. "
+                f"Projections keep {used:g} mm."
+            )
+        return notes
+
+    def observed_until(self, last: int) -> Self:
+        prior = self.settings.fishing_prior
+        known = {"fishing_prior": prior if prior and prior.year <= last else None}
+        return self.resolve(self.settings.model_copy(update=known), self.stock.observed_until(last))
+
     def notes(self) -> list[str]:
         notes, sampled = [], sampled_series(self.stock)
         free = [name for name, prior in self.priors().items() if not prior.fixed]
@@ -64,6 +90,8 @@ class AgeStructured(Model[AgeSettings]):
             notes.append("With no commercial lengths, `selectivity` rests on its priors.")
         if set(sampled) <= {"commercial"} and any(name.startswith("survey") for name in free):
             notes.append("With no survey lengths, `survey_selectivity` rests on its priors.")
+        if set(sampled) - {"commercial"} and self.stock.index_names and not self.settings.surveys:
+            notes.append("Every index is fitted as commercial CPUE. Name any survey in `surveys`.")
         if any(self.settings.minimum_size.values()) and not self.settings.discard_mortality:
             notes.append("discard_mortality is 0, so every undersized animal survives.")
         return notes
