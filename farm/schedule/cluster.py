@@ -85,9 +85,8 @@ class _Fleet:
             if job.seen is not None:
                 silent = now - job.seen > _SILENT_SECONDS
             else:  # other batch systems are not asked, so a job that never shows must time out
-                silent = queued is None and now - job.submitted > 4 * 3600 + seconds(
-                    self.profile.walltime
-                )
+                late = now - job.submitted > 4 * 3600 + seconds(self.profile.walltime)
+                silent = late and self.profile.scheduler != "slurm"
             gone = queued is not None and job.handle.job_id not in queued
             if name not in workers and (gone or silent):
                 del self.live[name]

@@ -10,6 +10,7 @@ import dask_jobqueue
 
 from farm.errors import FarmError, InputError
 from farm.schedule import slurm
+from farm.schedule.local import LOOPBACK
 from farm.schedule.profile import Profile, seconds
 from farm.store import durable
 from farm.store.store import Store
@@ -36,9 +37,9 @@ def key_file(store: Store, launch: str, part: str) -> Path:
 
 def job_options(profile: Profile, store: Store, launch: str) -> dict[str, Any]:
     """Arguments for dask-jobqueue, which joins them into a script as they are: so they are quoted."""
-    words = ["--memory-limit", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    words = ["--memory-limit", "0", "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
     words += ["--lifetime", f"{lifetime(profile.walltime):.0f}s", "--lifetime-stagger", "1s"]
-    if profile.host:
+    if profile.host in (LOOPBACK, "localhost"):  # any other address is the driver's alone
         words += ["--host", profile.host]
     if profile.tls:
         cert, key = (str(key_file(store, launch, part)) for part in ("cert", "key"))

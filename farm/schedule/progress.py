@@ -64,7 +64,7 @@ def progress(
         if file and due("save", _SAVE_SECONDS):
             with contextlib.suppress(OSError):
                 fresh = file.with_suffix(".new")
-                fresh.write_text(json.dumps({"done": done, "total": total, "remaining": remaining}))
+                fresh.write_text(json.dumps({"remaining": remaining}))
                 os.replace(fresh, file)
 
     try:

@@ -106,3 +106,9 @@ def test_a_profile_can_name_a_running_scheduler(client, tmp_path):
     )
     assert "converged" in results.runs.state[0]
     assert client.nthreads()  # which is left running
+
+
+@pytest.mark.parametrize(("host", "bound"), [("127.0.0.1", True), ("login1", False)])
+def test_workers_bind_the_drivers_host_only_if_it_is_loopback(host, bound):
+    script = jobs.worker_script(read_profile({"host": host}), Store(Path("/data/store")))
+    assert (f"--host {host}" in script) == bound
