@@ -79,12 +79,20 @@ def _fit(
     from farm.schedule.driver import drive
     from farm.schedule.workforce import Workforce
 
-    store = Store(Path(path).expanduser().absolute())
+    store = Store.at(path)
     workforce = Workforce.choose(store, client, workers, cluster)
     grid, members = drive(
         plan, store, workforce, retry_failed=retry_failed, show_progress=progress, deadline=deadline
     )
     return Results(Reading(grid, known=members))
+
+
+def _numbers(name: str, given: Any) -> list[float]:
+    many = isinstance(given, Iterable) and not isinstance(given, str)
+    try:
+        return [float(x) for x in (given if many else [given])]
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: must be a number or a list of numbers, not {given!r}.") from None
 
 
 class Results:
@@ -162,12 +170,12 @@ class Results:
 
     def project(
         self,
-        catch: Iterable[float] = (),
+        catch: float | Iterable[float] = (),
         years: int = 10,
         *,
-        F: Iterable[float] = (),
+        F: float | Iterable[float] = (),
         relative: bool = False,
-        interim: Iterable[float] = (),
+        interim: float | Iterable[float] = (),
         autocorrelation: float = 0.0,
         limit: float = 0.5,
         target: float | None = None,
@@ -188,10 +196,17 @@ class Results:
         from farm.schedule.workforce import Workforce
 
         lists = {"catch": catch, "F": F, "interim": interim}
+        single: dict[str, Any] = {
+            "years": years,
+            "relative": relative,
+            "autocorrelation": autocorrelation,
+        }
+        single |= {"limit": limit, "target": target, "by": by}
         asked = Projection.read(
-            {name: [float(x) for x in levels] for name, levels in lists.items()}
-            | {"years": years, "relative": relative, "autocorrelation": autocorrelation}
-            | {"limit": limit, "target": target, "by": by}
+            {name: _numbers(name, levels) for name, levels in lists.items()}
+            | {
+                name: getattr(x, "item", lambda x=x: x)() for name, x in single.items()
+            }  # from NumPy too
         )
         workforce = Workforce.choose(self._reading.grid.store, client, workers, cluster)
         return run_projection(self._reading, asked, workforce, progress)

@@ -125,18 +125,26 @@ class Ensemble:
             shares[i] = retained[i] * self.members[self.cells[i].run].kobe_in(self.year)
         rows = []
         for axis, level in self._levels().items():
-            for i in np.unique(level) if axis in self.design.axes else ():
+            for i in np.unique(level):
                 kept = float(retained[level == i].sum())
                 rows.append(
                     {
                         "axis": axis,
-                        "level": self.design.axes[axis][i],
+                        "level": self._label(axis, level == i, i),
                         "planned": float(planned[level == i].sum() / (planned.sum() or 1)),
                         "retained": kept,
                         "kobe": kobe.named(shares[level == i].sum(axis=0) / kept) if kept else None,
                     }
                 )
         return rows
+
+    def _label(self, axis: str, inside: Any, level: int) -> Label:
+        """A level's name, or the range of a sampled setting in the cells `inside` its bin."""
+        if axis not in self.design.sampled:
+            return self.design.axes[axis][level]
+        place = list(self.design.axes).index(SAMPLE_AXIS)
+        points = np.array([cell.levels[place] for cell in self.cells])[inside]
+        return variance.span(np.array(self.design.sampled[axis])[points])
 
     def _levels(self) -> dict[str, Any]:
         """Each cell's level on every axis that is pooled. Sampled settings are put in bins."""
@@ -170,6 +178,8 @@ class Ensemble:
         names = [
             n for n in (ACROSS_FAMILIES if mixed else sketches[0]) if all(n in s for s in sketches)
         ]
+        if len(self.last_years) > 1:  # it is kept for each run's own last year only
+            names = [name for name in names if name != "F_Fmsy_tapered"]
         errors = np.array([record["kobe_error"] for record in records.values()])
         return {
             "kobe": self.kobe(),
@@ -201,13 +211,14 @@ class Ensemble:
 def pool(
     design: Design,
     members: Sequence[Member],
-    variables: Iterable[tuple[str, str | None, Any]],
+    variables: Iterable[filters.Described],
     scheme: str | None = None,
     conditions: Sequence[str] | None = None,
     only: Mapping[str, Sequence[Label]] | None = None,
 ) -> list[Ensemble]:
     """A grid's ensembles. `scheme` and `conditions` replace the grid's, and `only` picks levels."""
     scheme = scheme or design.pooling.weights
+    variables = list(variables)
     named = (name for name, dim, _ in variables if dim not in UNSUMMARISED)
     known = [*dict.fromkeys(["B_Bmsy", "F_Fmsy", "B_K", *named]), *filters.DIAGNOSTICS]
     known += [
@@ -216,9 +227,8 @@ def pool(
     ]
     texts = design.pooling.filters if conditions is None else conditions
     parsed = [Filter.parse(text, known) for text in texts]
-    if all(member.state != "pending" for member in members):  # else the part may be yet to come
-        for one in parsed:
-            one.check_part(members)
+    for one in parsed:
+        one.check_part(members, variables)
     allowed = dict(_chosen(design, axis, labels) for axis, labels in (only or {}).items())
     ensembles = []
     for group, cells in design.groups():
@@ -233,6 +243,8 @@ def _chosen(design: Design, axis: str, labels: Sequence[Label]) -> tuple[int, se
     if axis not in design.axes:
         raise InputError(f"The grid has no axis '{axis}'. {suggest(axis, design.axes)}")
     places = {str(label): i for i, label in enumerate(design.axes[axis])}
+    if not labels:
+        raise InputError(f"No run is chosen. Keep at least one level of '{axis}'.")
     for label in map(str, labels):
         if label not in places:
             raise InputError(f"The axis '{axis}' has no level '{label}'. {suggest(label, places)}")

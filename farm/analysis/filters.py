@@ -2,19 +2,25 @@
 
 import operator
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 from farm.analysis.member import Member
+from farm.analysis.weights import share_passed
 from farm.errors import InputError, suggest
 
 DIAGNOSTICS = (
     *("rmse_percent", "runs_test_p", "predictive_p", "ppmr", "ppvr", "dic", "waic", "elpd_loo"),
     *("pareto_k_high", "geweke_p", "heidelberger_welch_p", "ess", "rhat", "divergences"),
+    "share_passed",
 )
-FROM_PEELS = ("mohns_rho", "mase", "mase_by_index")
-FROM_DROPS = ("influence",)
+FROM_PEELS = ("mohns_rho", "mase", "mase_by_index", "peels_unconverged")
+FROM_DROPS = ("influence", "drops_unconverged")
+_BY_INDEX = ("runs_test_p", "mase_by_index")
+
+Described = tuple[str, str | None, Any]
+"""A stored variable's name, dimension and labels."""
 
 _FORM = re.compile(
     r"\s*(\w+)([.\[].*?)?\s*(<=|>=|<|>)\s*([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
@@ -53,6 +59,8 @@ class Filter:
     def values(self, member: Member) -> dict[str, float]:
         """The run's figures under this name, by part: `B` of `mohns_rho`, or an index of `q`."""
         figures = member.verdict | member.diagnostics
+        if self.name == "share_passed":
+            figures[self.name] = share_passed(member)
         if self.name in figures:
             return dict(_leaves(figures[self.name], ""))
         return {
@@ -63,17 +71,32 @@ class Filter:
 
     def keeps(self, member: Member) -> bool:
         """Whether every figure that it names passes. It spares a run to which it does not apply."""
-        if self.name in FROM_PEELS and member.diagnostics.get("peels_unconverged"):
-            return False
+        for *names, missed in (FROM_PEELS, FROM_DROPS):  # a run must not gain by dodging a test
+            if self.name in names and member.diagnostics.get(missed):
+                return False
         chosen = (x for part, x in self.values(member).items() if self._names(part))
         return all(_COMPARE[self.comparison](x, self.limit) for x in chosen)
 
-    def check_part(self, members: Iterable[Member]) -> None:
-        """Refuse a part that no run has, which would otherwise filter nothing, silently."""
-        parts = {part for member in members for part in self.values(member)} if self.part else set()
+    def check_part(self, members: Sequence[Member], variables: Sequence[Described]) -> None:
+        """Refuse a part that no run has or will have, which would otherwise filter nothing, silently."""
+        if not self.part:
+            return
+        parts = self._parts_to_come(variables)
+        if not parts and all(member.state != "pending" for member in members):
+            parts = {part for member in members for part in self.values(member)}
         if parts and not any(map(self._names, parts)):
             hint = suggest(self.part, sorted(parts - {""}))
             raise InputError(f"The filter '{self.text}': {self.name} has no '{self.part}'. {hint}")
+
+    def _parts_to_come(self, variables: Sequence[Described]) -> set[str]:
+        """The parts that this name can have, if they are known before fitting."""
+        indices = {str(x) for _, dim, labels in variables if dim == "index" for x in labels}
+        if self.name == "influence":
+            return {f"{index}.{name}" for index in indices for name in ("B_Bmsy", "F_Fmsy")}
+        if self.name == "mohns_rho":
+            return {"B", "F", "B_Bmsy", "F_Fmsy"}
+        own = {str(x) for name, _, labels in variables if name == self.name for x in labels}
+        return indices if self.name in _BY_INDEX else own
 
     def _names(self, part: str) -> bool:
         # An index's name may hold dots itself. Only an influence has a further part after it.

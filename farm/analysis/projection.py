@@ -60,7 +60,7 @@ class Projection(Settings):
             raise ValueError(
                 "`by` is the year of a target. Give the target too, such as --target 0.6."
             )
-        if len(self.interim) >= self.years:
+        if len(self.interim) >= self.years and self.by is None:
             raise ValueError("The interim catches fill every year. Project more years.")
         return self
 

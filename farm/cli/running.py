@@ -37,8 +37,12 @@ def plan(
 
     checked = api._plan(grid, engine)
     design, states = checked.design, ["pending"] * len(checked.specs)
-    if store is not None and (opened := Store(store.absolute())).exists():
-        states = [member.state for member in allot(opened, checked)[0].members()]
+    if store is not None and (opened := Store.at(store)).exists():
+        from farm.schedule.driver import to_fit
+
+        members = allot(opened, checked)[0].members()
+        waiting = set(to_fit(opened, members, retry_failed=False))
+        states = ["pending" if run in waiting else one.state for run, one in enumerate(members)]
     print(f"{design.name}\n\nData read")
     show.table([""], [[line] for line in checked.account], heading=False, most=_MOST_PLANNED_ROWS)
     cells = by_run(design.cells)
@@ -127,8 +131,15 @@ def submit(
     from farm.store.store import Store
 
     checked, path = api._plan(grid, engine), profile.find_profile(cluster)
-    settings, target = profile.read_profile(path), Store(store.absolute())
-    words = ["run", str(grid.absolute()), "--store", str(target.path), "--cluster", str(path)]
+    settings, target = profile.read_profile(path), Store.at(store)
+    words = [
+        "run",
+        str(grid.expanduser().absolute()),
+        "--store",
+        str(target.path),
+        "--cluster",
+        str(path),
+    ]
     words += ["--engine", engine] if engine else []
     script = submitting.driver_script(settings, target, words, ["--retry-failed"] * retry_failed)
     if dry_run:

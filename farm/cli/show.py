@@ -148,7 +148,8 @@ def _ensemble(ensemble: Summary, found: Summary) -> None:
         if scheme != found["weights"] and ensemble["runs"] > 1
     }
     if "without_catch_only" in ensemble:
-        others["without catch-only runs"] = ensemble["without_catch_only"]["kobe"]
+        fitted = ensemble["without_catch_only"]
+        others[f"without catch-only runs, in {fitted['year']}"] = fitted["kobe"]
     if others:
         table(
             ["pooled another way", *COLOURS],

@@ -50,11 +50,9 @@ def projection(found: Row) -> None:
             print(title)
             table([kind, *(rows[year]["year"] for year in shown)], lines, most=len(lines))
     if asked["interim"]:
-        print(
-            f"The first years' catches are {', '.join(f'{x:g}' for x in asked['interim'])} in every option."
-        )
+        print(words.interim_sentence(asked["interim"]))
     for one in found["targets"]:
-        goal = f"a {one['target']:.0%} probability of green in {one['year']}"
+        goal = f"a {100 * one['target']:g}% probability of green in {one['year']}"
         print(f"{run_label(one['group'])}: " if one["group"] else "", end="")
         if one["catch"] is None:
             print(f"No catch gives {goal}. With none at all it is {words.percent(one['p_green'])}.")
@@ -67,7 +65,7 @@ def evaluation(found: Row) -> None:
     """Print each procedure's measures, pooled and by operating model."""
     asked = found["settings"]
     header = [
-        f"years below {asked['limit']:g} K",
+        *(f"years below {asked['limit']:g} K, {kind}" for kind in ("median", "mean")),
         f"ends above {asked['target']:g} K",
         *("final B/K", "mean catch", "AAV", "green", "failed fits"),
     ]
@@ -75,10 +73,10 @@ def evaluation(found: Row) -> None:
     def figures(row: Row) -> list[str]:
         shares = [
             words.percent(row[key])
-            for key in ("risk_below_limit", "p_above_target", "aav", "p_green")
+            for key in ("risk_below_limit", "p_below_limit", "p_above_target", "aav", "p_green")
         ]
         numbers = [words.number(row[key]) for key in ("final_B_K", "mean_catch")]
-        return [*shares[:2], *numbers, *shares[2:], f"{row['failed_fits']:,} of {row['fits']:,}"]
+        return [*shares[:3], *numbers, *shares[3:], f"{row['failed_fits']:,} of {row['fits']:,}"]
 
     for rows in _groups(found["performance"]):
         each = [

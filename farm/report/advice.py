@@ -50,7 +50,9 @@ class Advice:
         """An ensemble's part of what `Reading.advice` gives."""
         if found is None:
             raise NoFigure(f"No stored result of '{KINDS[kind]}' covers these runs.")
-        return cls(found, ensemble.group, ensemble_stamp(ensemble))
+        interim = found["settings"].get("interim")
+        stamps = [ensemble_stamp(ensemble), say.interim_sentence(interim)[:-1] if interim else ""]
+        return cls(found, ensemble.group, ". ".join(filter(None, stamps)))
 
     def rows(self, table: str) -> list[Row]:
         """The group's rows of a table."""

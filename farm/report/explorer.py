@@ -149,8 +149,6 @@ class Explorer:
         runs = summary.counts(reading.members[: design.members])
         self.heading.object = markup.part("heading", design.name, words.counts_sentence(runs))
         try:
-            if not reading.ensembles:
-                raise InputError("No run is chosen. Keep at least one level of every axis.")
             self.ensemble = ensemble = reading.ensembles[0]
         except FarmError as error:
             self.ensemble, self.headline.object = None, markup.part("warnings", [str(error)])

@@ -21,21 +21,23 @@ MOST_DRAWS = 200_000
 
 
 def posterior_dataset(reading: Reading) -> xr.Dataset:
-    """The draws of the chosen runs that are stored, with their levels, state and weight."""
-    rows = {}
+    """The draws of the chosen runs that are stored, with their levels, state and weight in each group."""
+    runs, rows = [], []
     for ensemble in reading.ensembles:
         for run, cells in ensemble.run_cells.items():
-            if (member := reading.members[run]).head and run not in rows:
+            if (member := reading.members[run]).head:
                 own = {
                     "model": member.entry.model,
                     "state": member.state,
                     "weight": ensemble.weights.get(run, 0.0),
                     "approximate": member.verdict["approximate"],
                 }
-                rows[run] = beside(reading.design.levels(cells), own)
-    names = next(iter(rows.values()), {})
-    coords = {name: np.array([row[name] for row in rows.values()]) for name in names}
-    return posterior(reading.grid, list(rows), coords)
+                runs.append(run)
+                rows.append(beside(reading.design.levels(cells), own))
+    names = dict.fromkeys(name for row in rows for name in row)
+    # Only `model_level` can be absent, where the level is the model's own name.
+    coords = {name: np.array([row.get(name, row["model"]) for row in rows]) for name in names}
+    return posterior(reading.grid, runs, coords)
 
 
 def write(reading: Reading, path: Path, names: Sequence[str] = (), draws: int | None = None) -> str:

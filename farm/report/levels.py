@@ -39,10 +39,7 @@ def levels_by_axis(ensemble: Ensemble) -> dict[str, list[Level]]:
             numbers = not any(isinstance(value, str) for value in values)
             if axis == SAMPLE_AXIS or (numbers and len(names) > MOST_LEVELS):
                 bins = variance.binned(x := np.array(values, dtype=float)[at])
-                names = {
-                    i: f"{x[bins == i].min():.4g} to {x[bins == i].max():.4g}"
-                    for i in set(bins.tolist())
-                }
+                names = {i: variance.span(x[bins == i]) for i in set(bins.tolist())}
             planned, weights = dict.fromkeys(names, 0.0), {i: dict[int, float]() for i in names}
             for cell, i, weight in zip(cells, bins.tolist(), retained.tolist(), strict=True):
                 planned[i] += cell.weight / total

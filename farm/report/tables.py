@@ -26,10 +26,8 @@ def run_label(levels: Mapping[str, Any]) -> str:
 
 def beside(levels: Mapping[str, Any], row: Mapping[str, Any]) -> dict[str, Any]:
     """A row with its levels in front. An axis with the name of a column gets `_level` added."""
-    named = {
-        f"{axis}_level" if axis in row and axis != "model" else axis: level_value(level)
-        for axis, level in levels.items()
-    }
+    clashing = row.keys() - ({"model"} if levels.get("model") == row.get("model") else set())
+    named = {f"{k}_level" if k in clashing else k: level_value(x) for k, x in levels.items()}
     return named | dict(row)
 
 
@@ -60,7 +58,8 @@ def runs(members: Sequence[Summary]) -> pd.DataFrame:
             **{key: member[key] for key in _MORE_COLUMNS},
         }
         rows.append({"id": member["id"]} | beside(member["levels"], row))
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    return table.fillna({"model_level": table["model"]}) if "model_level" in table else table
 
 
 def kobe_by_year(ensembles: Sequence[Ensemble]) -> pd.DataFrame:

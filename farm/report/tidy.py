@@ -1,5 +1,6 @@
 """The tables that `farm export` writes. Each says of every row whether it is approximate."""
 
+import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -72,6 +73,11 @@ class Tables:
             ("weights", summary["weights"]),
             *(("filter", text) for text in summary["filters"]),
             *(("only", f"{axis} = {x}") for axis, levels in only.items() for x in levels),
+            *(
+                (f"{kind} settings", json.dumps(found["settings"], ensure_ascii=False))
+                for kind in ("projection", "mse")
+                if (found := self.reading.advice(kind))
+            ),
             *(("warning", text) for text in summary["warnings"]),
             ("kobe-farm", version("kobe-farm")),
         ]

@@ -1,6 +1,6 @@
 """Results in plain words, shared by the terminal, the report and the explorer."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 MEANINGS = {
@@ -51,3 +51,8 @@ def counts_sentence(runs: Mapping[str, int], noun: str = "runs") -> str:
     return (
         f"{runs['planned']:,} {noun.removesuffix('s') if runs['planned'] == 1 else noun}: {states}"
     )
+
+
+def interim_sentence(catches: Sequence[float]) -> str:
+    """What is taken before a projected catch or F starts."""
+    return f"The first years' catches are {', '.join(f'{x:g}' for x in catches)} in every option."

@@ -143,18 +143,19 @@ def _fit(
 
 
 def _table(plan: Plan, grid: StoredGrid, members: list[Member]) -> dict[str, list[object]]:
-    """The ensemble's runs, for plain xarray. A weight is the run's in its own group."""
-    design, runs = grid.design, range(grid.design.members)
-    cells, weights = by_run(design.cells), dict[int, float]()
+    """The ensemble's runs, for plain xarray: a row for each run in each group that it is in."""
+    design = grid.design
+    rows = [(group, *pair) for group, cells in design.groups() for pair in by_run(cells).items()]
+    rows.sort(key=lambda row: row[1])
+    runs, weights = [run for _, run, _ in rows], dict[str, dict[int, float]]()
     with contextlib.suppress(FarmError):  # a filter on a part that no run has is reported later
-        for ensemble in Reading(grid, known=members).ensembles:
-            weights |= ensemble.weights
+        weights = {str(one.group): one.weights for one in Reading(grid, known=members).ensembles}
     return {
         "run": [design.runs[run].id for run in runs],
         "model": [design.runs[run].model for run in runs],
         "state": [members[run].state for run in runs],
-        "weight": [weights.get(run, 0.0) for run in runs],
+        "weight": [weights.get(str(group), {}).get(run, 0.0) for group, run, _ in rows],
         "block": [grid.places[run][0].name for run in runs],
-        "levels": [json.dumps(design.levels(cells[run]), ensure_ascii=False) for run in runs],
+        "levels": [json.dumps(design.levels(cells), ensure_ascii=False) for _, _, cells in rows],
         "settings": [plan.specs[run].settings for run in runs],
     }

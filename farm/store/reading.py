@@ -149,6 +149,10 @@ class Reading:
             missed = sum(members[peel].state in ("unconverged", "failed") for _, peel in peels)
             found = {"mohns_rho": {}, "mase": None, "peels_unconverged": missed}
         if drops := self.design.drops.get(run):
+            states_of_drops = [members[other].state for other in drops.values()]
+            found["drops_unconverged"] = sum(
+                s in ("unconverged", "failed") for s in states_of_drops
+            )
             found["influence"] = {
                 name: retrospective.influence(full, self.trajectory(other))
                 for name, other in drops.items()

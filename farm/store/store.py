@@ -25,9 +25,14 @@ class Store:
     path: Path
 
     @classmethod
+    def at(cls, path: str | os.PathLike[str]) -> Self:
+        """The place that a user means, whether or not a store is there."""
+        return cls(Path(path).expanduser().absolute())
+
+    @classmethod
     def open(cls, path: str | os.PathLike[str]) -> Self:
         """An existing store."""
-        store = cls(Path(path).expanduser().absolute())
+        store = cls.at(path)
         if not store.exists():
             raise InputError(f"There is no store in {path}. `farm run GRID --store DIR` makes one.")
         return store
@@ -35,7 +40,7 @@ class Store:
     @classmethod
     def create(cls, path: str | os.PathLike[str]) -> Self:
         """The store in this folder, made if the folder is new or empty."""
-        store = cls(Path(path).expanduser().absolute())
+        store = cls.at(path)
         if not store.exists():
             attributes = {"format": FORMAT, "format_version": FORMAT_VERSION}
             root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}

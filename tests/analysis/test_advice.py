@@ -5,7 +5,7 @@ from scipy import optimize
 import farm
 from farm.analysis.future import process_errors
 from farm.analysis.mse import estimator, performance
-from farm.analysis.mse.procedures import HockeyStick, Seen
+from farm.analysis.mse.procedures import HockeyStick, IndexRule, Seen
 from farm.analysis.projection import Projection, project
 from farm.store.reading import Reading
 from farm.store.store import Store
@@ -234,3 +234,19 @@ def test_tuning_meets_the_target_probability(mse):
 def test_a_faulty_procedure_is_named(mse, procedures, words):
     with pytest.raises(farm.InputError, match=words):
         mse(procedures)
+
+
+def test_the_index_rule_aims_at_the_end_of_the_real_data_whatever_its_lag():
+    real = np.array([[8.0], [4], [2]])
+    seen = Seen(3, range(3), real, np.array([[8], [4], [np.nan]]), np.array([100.0]), 1, 1, 1)
+    assert IndexRule(rule="index", gain=0.5, window=1, lag=2).tac(seen, real) == pytest.approx(150)
+
+
+def test_a_projection_takes_single_numbers_and_numpys(copied_store, client):
+    results, options = farm.open(copied_store), {"client": client, "progress": False}
+    one = results.project(150, np.int64(2), **options)["rows"]
+    assert one == results.project([150], 2, **options)["rows"]
+    later = results.project(years=2, interim=[9, 9], target=0.5, by=np.int64(2028), **options)
+    assert later["targets"][0]["year"] == 2028
+    with pytest.raises(farm.InputError, match="catch: must be a number"):
+        results.project("1,5")

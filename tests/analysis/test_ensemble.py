@@ -206,3 +206,52 @@ def test_refits_give_diagnostics_and_never_join_the_ensemble(fit, tmp_path):
     assert member["diagnostics"]["tests"].keys() >= {"retrospective_B", "hindcast"}
     fit(grid | {"ensemble": {"filters": ["mase < 0"]}}, tmp_path)
     assert xr.open_zarr(tmp_path).weight.values.tolist() == [0]
+
+
+def test_a_run_that_serves_two_groups_has_its_weight_in_each(fit, tmp_path):
+    levels = {
+        "fitted": {"model": "production"},
+        "cmsy": {"model": "cmsy", "r": {"resilience": "medium"}},
+    }
+    grid = small_grid(
+        axes={"shape": ["schaefer", "fox"], "model": levels}, ensemble={"by": "shape"}
+    )
+    results = fit(grid, tmp_path)
+    assert results.runs.model_level.tolist() == ["fitted", "cmsy"] * 2
+    draws = results.posterior
+    assert len(set(draws.run.values)) == 3
+    for shape in ("schaefer", "fox"):
+        assert draws.weight.values[draws["shape"].values == shape].tolist() == [0.5, 0.5]
+    assert xr.open_zarr(tmp_path).weight.values.tolist() == [0.5] * 4
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["runs_test_p.Survey > 0.05", "mohns_rho.SSB < 0.2", "influence.cpeu < 1", "q[cpeu] < 1"],
+)
+def test_a_misspelt_part_is_refused_before_any_fit(fit, tmp_path, text):
+    refits = {"peels": 1, "drop_each_index": True}
+    with pytest.raises(farm.InputError, match="has no"):
+        fit(small_grid(ensemble={"filters": text}, diagnostics=refits), tmp_path / "store")
+    assert not (tmp_path / "store").exists()
+
+
+def test_a_run_cannot_pass_a_filter_by_lacking_its_refit():
+    member = Member(None, "converged", {"diagnostics": {"influence": {}, "drops_unconverged": 1}})
+    assert not Filter.parse("influence < 0.2", ["influence"]).keeps(member)
+
+
+def test_the_share_of_tests_passed_is_a_filter_and_no_level_is_no_choice(results):
+    assert not results.select(filters="share_passed > 1").runs.weight.any()
+    with pytest.raises(farm.InputError, match="one level of 'shape'"):
+        results.select(only={"shape": []})
+
+
+def test_losing_one_end_of_a_sampled_setting_shows_in_its_retained_weight(fit):
+    sampled = {"runs": 4, "initial_depletion": {"dist": "uniform", "lower": 0.6, "upper": 1}}
+    results = fit(small_grid(axes={}, sampled=sampled, sampler={"method": "mode"}))
+    levels = results.select(filters="initial_depletion > 0.8").summary()["ensembles"][0]["levels"]
+    assert [(row["axis"], row["planned"], row["retained"]) for row in levels] == [
+        ("initial_depletion", 0.5, 0),
+        ("initial_depletion", 0.5, 1),
+    ]

@@ -99,4 +99,8 @@ def test_arviz_reads_the_netcdf(awkward, tmp_path):
     np.testing.assert_array_equal(found.F_Fmsy.transpose("run", ...), results.posterior.F_Fmsy)
     assert found.weight.values == pytest.approx([5 / 8, 2 / 8, 1 / 8])
     assert found["@axis_$x$"].values[0] == SCRIPT and not found.approximate.any()
-    assert array_stats.rhat(found.K[..., 0].values) <= results.runs["rhat"][0] + 1e-4
+    K, run = found.K[..., 0].values, results.runs.iloc[0]
+    np.testing.assert_array_equal(K, results._reading.draws(0, ["K"])["K"])
+    # Not folded: there the two middle draws tie, and single precision decides their order.
+    assert array_stats.rhat(K, method="z_scale") <= run["rhat"] + 1e-4
+    assert array_stats.ess(K, method="bulk") >= run["ess"] * (1 - 1e-4)

@@ -6,6 +6,7 @@ import numpy as np
 
 from farm.analysis.future import Future, process_errors
 from farm.analysis.mse import estimator
+from farm.analysis.mse.performance import PATHS
 from farm.analysis.mse.procedures import Assessed, Evaluation, Seen
 from farm.analysis.quantiles import Array
 from farm.errors import InputError
@@ -78,7 +79,7 @@ class _Loop:
             rows.append((now.B_K, now.B_Bmsy, rate / now.values["Fmsy"], catch))
             self.now = now.after(rate, self.process[step + 1])
         paths = np.array(rows).reshape(len(rows), 4, len(self.fits), -1).transpose(1, 2, 0, 3)
-        found = dict(zip(("B_K", "B_Bmsy", "F_Fmsy", "catch"), paths, strict=True))
+        found = dict(zip(PATHS, paths, strict=True))
         return found | {
             "fits": self.fits,
             "failed_fits": self.failed,
@@ -112,7 +113,7 @@ class _Loop:
             try:
                 tac = one.tac(
                     Seen(years.stop, years, self.catch[:year, own], index, last, *state[:, own]),
-                    self.history,
+                    self.index[: self.history, own],
                 )
             except Exception as error:
                 raise InputError(

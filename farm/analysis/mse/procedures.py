@@ -1,5 +1,6 @@
 """The procedures file: how the loop is run, and the harvest rules to compare."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
@@ -45,9 +46,9 @@ class Procedure(Settings):
     lag: Annotated[int, Field(ge=1, le=20)] = 1
     interval: Annotated[int, Field(ge=1, le=50)] = 1
 
-    def tac(self, seen: Seen, history: int) -> Array:
-        """The TAC before its change is capped, or NaN for none. `history` is the years of real data."""
-        raise TypeError("A procedure needs a rule.")
+    @abstractmethod
+    def tac(self, seen: Seen, real_index: Array) -> Array:
+        """The TAC before its change is capped, or NaN for none. `real_index` is that of the real years."""
 
     def changed(self, parameter: str, value: float) -> Self:
         """The same procedure with another value of one parameter."""
@@ -79,7 +80,7 @@ class HockeyStick(Assessed):
             raise ValueError(f"limit ({self.limit:g}) must not be above target ({self.target:g}).")
         return self
 
-    def tac(self, seen: Seen, history: int) -> Array:
+    def tac(self, seen: Seen, real_index: Array) -> Array:
         above = seen.biomass / seen.K - self.limit
         share = np.clip(above / max(self.target - self.limit, 1e-12), 0, 1)
         return np.asarray(self.f_multiplier * seen.Fmsy * share * seen.biomass)
@@ -94,11 +95,10 @@ class IndexRule(Procedure):
     target: Positive = 1.0
     window: Annotated[int, Field(ge=1, le=30)] = 3
 
-    def tac(self, seen: Seen, history: int) -> Array:
-        observed = np.flatnonzero(np.isfinite(seen.index[:, 0]))
+    def tac(self, seen: Seen, real_index: Array) -> Array:
         recent, past = (
-            np.log(seen.index[years[-self.window :]]).mean(axis=0)
-            for years in (observed, observed[observed < history])
+            np.log(index[np.isfinite(index[:, 0])][-self.window :]).mean(axis=0)
+            for index in (seen.index, real_index)
         )
         return np.asarray(
             seen.last_tac * (1 + self.gain * (np.exp(recent - past) / self.target - 1))
@@ -111,7 +111,7 @@ class ConstantCatch(Procedure):
     rule: Literal["constant"]
     catch: NonNegative
 
-    def tac(self, seen: Seen, history: int) -> Array:
+    def tac(self, seen: Seen, real_index: Array) -> Array:
         return np.full(len(seen.last_tac), self.catch)
 
 
@@ -123,7 +123,7 @@ class OwnRule(Assessed):
     ]
     parameters: dict[str, float] = {}
 
-    def tac(self, seen: Seen, history: int) -> Array:
+    def tac(self, seen: Seen, real_index: Array) -> Array:
         each = (self.rule(seen.replicate(i), **self.parameters) for i in range(len(seen.last_tac)))
         return np.array(list(each), dtype=float)
 
