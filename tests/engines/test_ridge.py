@@ -35,8 +35,8 @@ def test_stan_bends_as_python_does(points, ridge):
     )
     source = f"""data {{ int n_logged; int n_boxed; \n{data} }}
     parameters {{ vector[3] shared; }}
-    transformed parameters {{ real lp = 0; \n{body} }}
+    transformed parameters {{ real lp = 0; vector[3] bent; {{\n{body} bent = u; }} }}
     model {{ target += lp; }}"""
     given = {"n_logged": 3, "n_boxed": 0, "frame": np.eye(3), **ridge.stan_data()}
     found = Density(Program("ridge", source), given).outputs(points[:5])
-    assert found["u"] == pytest.approx(ridge.bent(points[:5]))
+    assert found["bent"] == pytest.approx(ridge.bent(points[:5]))
