@@ -210,3 +210,19 @@ def test_bmsy_k_gives_the_shape_that_peaks_there(share):
 def test_impossible_settings_are_refused(settings, words):
     with pytest.raises(InputError, match=words):
         model_of(STARTER | settings)
+
+
+def test_a_collapse_that_the_bounds_allow_keeps_its_share():
+    """After the last index the states follow the process alone, which a simulation can repeat."""
+    known = {"K": 9000, "r": 0.35, "initial_depletion": 0.9, "process_sd": 0.08, "extra_obs_sd": 0}
+    early = {"indices": [{"name": "cpue", "years": [1995, 2004]}], "depletion_bounds": [1e-4, 3]}
+    model = model_of(STARTER | known | early)
+    found, rng = fit_here(model), np.random.default_rng(1)
+    paths = flat(found.values)["B_Bmsy"] / 2
+    P = paths[:, 9]
+    for catch in model.stock.catch[9:-1]:
+        median = np.maximum(P + 0.35 * P * (1 - P) - catch / 9000, 0.001)
+        P = median * np.exp(0.08 * rng.standard_normal(len(P)))
+    assert found.verdict.converged
+    assert 0.1 < (P < 0.005).mean() < 0.9
+    assert (paths[:, -1] < 0.005).mean() == pytest.approx((P < 0.005).mean(), abs=0.04)

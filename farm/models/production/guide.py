@@ -15,7 +15,7 @@ import numpy as np
 from farm.engines.base import Array, Columns
 from farm.engines.startup import Mode
 from farm.models.observation import Observations
-from farm.models.production.dynamics import next_depletion
+from farm.models.production.dynamics import FLOOR, next_depletion
 
 _MOST_PULL = 50.0  # a mode that sits on a kink would otherwise suggest any pull at all
 _KNEE, _NO_KNEE = 3.0, -30.0
@@ -47,6 +47,11 @@ def unguided(observations: Observations) -> dict[str, Any]:
     }
 
 
+def must_survive(data: dict[str, Any]) -> bool:
+    """Whether the lower bound rules out a collapse to the floor. If not, no state may be lifted."""
+    return bool(data["log_bounds"][0] > np.log(1.2 * FLOOR))
+
+
 def guided(
     data: dict[str, Any], observations: Observations, mode: Columns, other_weight: Array
 ) -> dict[str, Any]:
@@ -55,7 +60,7 @@ def guided(
     `other_weight` is the precision that status priors and auxiliary series give each state.
     """
     year, index = observations.cells
-    last = max([year.max(), *np.flatnonzero(other_weight)])
+    last = max([year.max(), *np.flatnonzero(other_weight)]) if must_survive(data) else data["N"] - 1
     path, span = mode["log_P"], slice(data["n_quiet"], int(last) + 1)
     if span.stop - span.start < 2:
         return {}

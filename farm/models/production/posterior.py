@@ -93,7 +93,7 @@ class Posterior:
             yield self._centred(rivals(found), {})
             return
         data = dict(guided.problem.data)
-        if data["n_guided"]:
+        if data["n_guided"] and guide.must_survive(data):
             yield replace(guided, tolerance=_COLLAPSING)
             wary = self._problem(self.table, data | {"wary": 1})
             yield from relaunched(wary, guided.modes, acceptance=0.95)
