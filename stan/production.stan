@@ -46,7 +46,6 @@ transformed data {
   if (bend > 0) {
     bend_of_K[1] = bend;
   }
-  int n_walked = wary ? n_quiet + 1 : to_guided;
   real least = fmax(exp(log_bounds[1]), 0.005);
   int with_others = n_status + n_aux_obs > 0;
 }
@@ -134,8 +133,13 @@ transformed parameters {
         if (to_guided < N) {
           shift[to_guided + 1:N] = sd * z[to_guided + 1:N];
         }
-        log_P[from + 1:N] = lifted_walk(log_P[from], lean[from + 1:N], shift[from + 1:N],
-                                        taken[from:N], sd, least, r, m, form, impaired);
+        vector[N - from] last_lean = lean[from + 1:N];
+        vector[N - from] last_shift = shift[from + 1:N];
+        vector[N - from + 1] last_taken = taken[from:N];
+        vector[N - from + 1] lifted = lifted_walk(log_P[from], last_lean, last_shift, last_taken, sd,
+                                                  least, r, m, form, impaired);
+        log_P[from + 1:N] = lifted[1:N - from];
+        lp += lifted[N - from + 1];
       } else {
         log_P[n_walked + 1:N] = z[n_walked + 1:N];
       }

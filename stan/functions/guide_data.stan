@@ -1,7 +1,7 @@
 // Data block: the coordinates in which the production model's states are sampled. They change how
 // fast it mixes, never its posterior. See farm/models/production/guide.py.
 int<lower=0> n_guided;                  // observed years after the quiet ones; with 0, all are centred
-int<lower=0, upper=1> wary;             // whether guided years are lifted too: see survival.stan
+int<lower=0, upper=N> n_walked;         // years before those that are lifted: see survival.stan
 int<lower=0> n_index;
 vector[n_q] level_weight;               // averages log(q K) into the indices' level
 vector[n_guided] path;                  // the reference path is path + path_shift * level

@@ -29,28 +29,35 @@ vector threshold(vector taken, data real least, real r, real m, int form, data r
 }
 
 /**
- * walk() with each log median lifted. It gives the log depletion of each year after `log_last`.
+ * walk() with each log median lifted, and each state squeezed where the threshold is sharp. It gives the
+ * log depletion of each year after `log_last`, and then the squeeze's log Jacobian.
  * `taken` starts in that year, and `lean` and `shift` after it.
  */
 vector lifted_walk(real log_last, vector lean, vector shift, vector taken, real sd, data real least,
                    real r, real m, int form, data real impaired) {
   int n = rows(lean);
   vector[n] later = taken[2:n + 1];
-  vector[2 * n] edge = threshold(later, least, r, m, form, impaired);
-  vector[n] reach = 0.85 * sd * sqrt(edge[n + 1:2 * n]);
-  vector[6 * n] given = append_row(append_row(append_row(lean, shift), -taken[1:n]),
-                                   append_row(append_row(log(edge[1:n]), reach), square(sd) ./ reach));
+  vector[2 * n] found = threshold(later, least, r, m, form, impaired);
+  vector[n] edge = log(found[1:n]);
+  vector[n] blur = found[n + 1:2 * n];
+  vector[n] reach = 0.85 * sd * sqrt(blur);
+  vector[n] lift = square(sd) ./ reach;
+  vector[n] width = sd * blur;
+  vector[n] squeeze = 0.95 ./ square(blur);
+  vector[n] push = squeeze .* width;
   vector[n] path;
+  vector[n] below;
   real power = m - 1;
   real slope = growth_slope(r, m, form);
   real log_P = log_last;
   for (t in 1:n) {
     real P = exp(log_P);
-    real left = fma(P, grown(log_P, P, slope, power, form, impaired), given[2 * n + t]);
-    real log_median = log(fmax(left, 0.001));
-    real shortfall = log1p_exp((given[3 * n + t] - log_median) / given[4 * n + t]);
-    log_P = fma(given[t], fma(given[5 * n + t], shortfall, log_median), given[n + t]);
+    real log_median = log(fmax(P * grown(log_P, P, slope, power, form, impaired) - taken[t], 0.001));
+    real lifted = fma(lift[t], log1p_exp((edge[t] - log_median) / reach[t]), log_median);
+    real state = fma(lean[t], lifted, shift[t]);
+    below[t] = (edge[t] - state) / width[t];
+    log_P = fma(push[t], log1p_exp(below[t]), state);
     path[t] = log_P;
   }
-  return path;
+  return append_row(path, sum(log1m(squeeze .* inv_logit(below))));
 }

@@ -116,8 +116,8 @@ def test_stans_density_is_the_models_in_all_coordinates(variant):
     model, rng = model_of(BASE | VARIANTS[variant]), np.random.default_rng(1)
     posterior = Posterior(model.settings, model.stock)
     launches = list(posterior.launches(rng))
-    kinds = [(bool(one.problem.data["n_guided"]), one.problem.data["wary"]) for one in launches]
-    assert kinds == [(True, 0), (True, 1), (False, 0)]
+    assert [bool(launch.problem.data["n_guided"]) for launch in launches] == [True, True, False]
+    assert launches[1].problem.data["n_walked"] < launches[0].problem.data["n_walked"]
     size = posterior.table.size
     place, line = np.hstack([np.zeros((2, 1)), rng.normal(0, 0.05, (2, size))])
     ridge = Ridge(place, line + np.eye(size + 1)[-1] * 2, np.array([0.03, -0.05]), 0.3)

@@ -18,6 +18,7 @@ from farm.models.observation import Observations
 from farm.models.production.dynamics import FLOOR, next_depletion
 
 _MOST_PULL = 50.0  # a mode that sits on a kink would otherwise suggest any pull at all
+_LAST = 3  # observed years that are lifted too, when unobserved ones follow
 _KNEE, _NO_KNEE = 3.0, -30.0
 
 BEND = ("bend", "pressure", "pressure_at_mode", "slide", "knee")
@@ -41,7 +42,6 @@ def unguided(observations: Observations) -> dict[str, Any]:
         "index_sd": observations.sd_group + 1,
         "level_weight": np.bincount(observations.q_group[index]) / len(index),
         "bend": 0.0,
-        "wary": 0,
         "knee": _NO_KNEE,
         "pressure_at_mode": 0.0,
     }
@@ -86,6 +86,7 @@ def guided(
     taper = np.minimum(1, np.exp(path) / (data["impaired"] or 1e-30))
     return {
         "n_guided": span.stop - span.start,
+        "n_walked": span.stop if span.stop == len(path) else max(span.stop - _LAST, span.start + 1),
         "path": (path - shift * level)[span],
         "path_shift": shift[span],
         "fall": fall[span],

@@ -68,6 +68,7 @@ class Posterior:
             "catch_error": 0 if error is None else 1 + error.under_reported,
             "catch_sd": 0.0 if error is None else error.log_sd,
             "n_quiet": len(quiet_sd),
+            "n_walked": len(quiet_sd),
             "quiet_sd": np.array(quiet_sd),
             "form": int(s.shape.a) if s.shape.fixed and s.shape.a in (1, 2) else 0,
             "impaired": s.impaired_below,
@@ -95,7 +96,7 @@ class Posterior:
         data = dict(guided.problem.data)
         if data["n_guided"] and guide.must_survive(data):
             yield replace(guided, tolerance=_COLLAPSING)
-            wary = self._problem(self.table, data | {"wary": 1})
+            wary = self._problem(self.table, data | {"n_walked": data["n_quiet"] + 1})
             yield from relaunched(wary, guided.modes, acceptance=0.95)
         else:
             yield guided
