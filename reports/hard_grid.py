@@ -1,15 +1,12 @@
 """Every real stock with an index, by three shapes, three priors on r and two on process error.
 
-It takes about a core-hour. With --as-it-stands, it writes the page from the runs fitted so far.
+It takes about half a core-hour.
 """
 
-import sys
 from collections import Counter
 
 import numpy as np
-from common import STORES, run, shared, table, write
-
-import farm
+from common import run, shared, table, write
 
 CHOICES = {
     # From each stock's SOURCE.txt.
@@ -56,12 +53,7 @@ def grid() -> dict:
 
 
 def main() -> None:
-    results = farm.open(STORES / "hard") if "--as-it-stands" in sys.argv else run(grid(), "hard")
-    members = results.summary()["members"]
-    pending = Counter(m["levels"]["stock"] for m in members if m["state"] == "pending")
-    members = [member for member in members if member["state"] != "pending"]
-    waiting = ", ".join(f"{count} on {stock}" for stock, count in pending.items())
-    rows = []
+    members, rows = run(grid(), "hard").summary()["members"], []
     for stock in dict.fromkeys(member["levels"]["stock"] for member in members):
         own = [member for member in members if member["levels"]["stock"] == stock]
         attempts = Counter(m["attempts"] for m in own if m["state"] == "converged")
@@ -84,11 +76,6 @@ def main() -> None:
 settings, in {hours:.2f} core-hours. The grid is every real stock, by the Schaefer, Fox and Bmsy/K = 0.4
 curves, by low, medium and wide (0.1 to 1) priors on r, by the default and the vague (0.001, 0.001)
 prior on process error. These are tests of the sampler, and no assessment of any stock.""",
-        *(
-            [f"**The grid is unfinished.** These runs are not fitted, and not counted: {waiting}."]
-            if pending
-            else []
-        ),
         table(["Stock", "Converged", "At the first attempt", "Median CPU s", "Most CPU s"], rows),
         *(
             ["## Runs that miss the rule", table(["Run", "Why", "What to try"], missed)]

@@ -1,6 +1,5 @@
 """One M by steepness grid across the delay-difference and production models, on real stocks."""
 
-import numpy as np
 from common import run, shared, table
 
 # Plausible values for testing the sampler, and no assessment. Weights are in kilograms.
@@ -54,29 +53,6 @@ def across_families() -> str:
 
 Each grid crosses two values of M with steepness 0.6, 0.7, 0.8 and 0.9, over the delay-difference model and
 the production model with life-history priors. The biology is plausible, and chosen for this test alone.
+[data_poor.md](data_poor.md) has the same grid on a stock with few index years.
 
 {table(header, rows)}"""
-
-
-def data_poor(seeds: int = 5) -> str:
-    """Whether a stock with 10 index years in 69 gives one answer, or says that it cannot."""
-    fits = [
-        run(grid("wmed_spiny_lobster") | {"seed": seed}, f"wmed_{seed}").runs
-        for seed in range(1, seeds + 1)
-    ]
-    rows = []
-    for at, first in fits[0].iterrows():
-        medians = [runs.B_K_median[at] for runs in fits if runs.state[at] == "converged"]
-        spread = f"{min(medians):.3f} to {max(medians):.3f}" if medians else "-"
-        seconds = np.mean([runs.cpu_seconds[at] for runs in fits])
-        rows.append(
-            [first.structure, first.M, first.steepness, len(medians), spread, f"{seconds:.0f}"]
-        )
-    return table(
-        ["Family", "M", "Steepness", "Seeds converged", "Their median final B/K", "Mean CPU s"],
-        rows,
-    )
-
-
-if __name__ == "__main__":  # 80 fits of minutes each, so it is no part of validation.py
-    print(data_poor())
