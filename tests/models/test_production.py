@@ -6,6 +6,7 @@ from scipy import stats
 
 from farm.engines.ridge import Ridge
 from farm.errors import InputError
+from farm.models.production import guide
 from farm.models.production.posterior import Posterior
 from farm.models.production.settings import shape_for
 from tests.support import GRIDS, STARTER, fit_here, flat, model_of
@@ -226,3 +227,16 @@ def test_a_collapse_that_the_bounds_allow_keeps_its_share():
     assert found.verdict.converged
     assert 0.1 < (P < 0.005).mean() < 0.9
     assert (paths[:, -1] < 0.005).mean() == pytest.approx((P < 0.005).mean(), abs=0.04)
+
+
+@pytest.mark.parametrize("jacobian", [True, False])
+def test_a_search_can_start_at_any_values_of_the_parameters(jacobian):
+    model, rng = model_of(BASE), np.random.default_rng(1)
+    posterior = Posterior(model.settings, model.stock, jacobian)
+    problem, table = next(posterior.launches(rng)).problem, posterior.table
+    assert problem.data["bend"] > 0
+    wanted = rng.normal(0, 1, (5, table.size))
+    points = np.hstack([guide.unbent(wanted, problem.data), np.zeros((5, len(YEARS)))])
+    found = table.values(problem.density.outputs(points)["log_parameter"])
+    for name in ("K", "r", "q"):
+        assert np.log(found[name]).reshape(5, -1) == pytest.approx(wanted[:, table.place(name)])

@@ -8,6 +8,7 @@ mode. A poor guide slows the sampler but cannot bias it, since the Jacobian is e
 Only survival informs the years after the last observation: see stan/functions/survival.stan.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -126,3 +127,15 @@ def bent(mode: Mode, q_weight: Array, jacobian: bool) -> dict[str, Any]:
         "knee": _KNEE if jacobian else _NO_KNEE,
         "pressure_at_mode": float(given[0] @ mode.point[:size]),
     }
+
+
+def unbent(points: Array, data: Mapping[str, Any]) -> Array:
+    """The sampler's coordinates for these values of the parameters' own: the inverse of Stan's bend."""
+    if not data["bend"]:
+        return points
+    log_ratio = points @ data["pressure"] - data["pressure_at_mode"]
+    eased = np.exp(log_ratio) * np.logaddexp(0, data["knee"])
+    along = eased + np.log(-np.expm1(-eased)) - data["knee"]
+    straight = points - np.outer(log_ratio - along, data["slide"])
+    straight[:, 0] -= data["bend"] * np.expm1(log_ratio)
+    return np.asarray(straight)

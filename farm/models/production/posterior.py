@@ -159,6 +159,8 @@ class Posterior:
         )
         starts = np.array([*map(self._released, found), *others])
         starts[:, starts.shape[1] - self.data["N"] + quiet :] = 0
+        size = self.table.size  # each search must set out from its own solution, however far off
+        starts[:, :size] = guide.unbent(starts[:, :size], problem.data)
         return Launch(problem, rivals(problem.search(starts)))
 
     def _centred(self, modes: list[Mode], ridge: dict[str, Any]) -> Launch:
