@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from farm.analysis import predictive, stationarity
-from farm.analysis.quantiles import Array, pack, quantiles
+from farm.analysis.quantiles import Array, joined, pack, quantiles
 from farm.models.base import IndexFit, Model, Values
 from farm.priors import Prior
 
@@ -61,7 +61,7 @@ def diagnose(
     model: Model[Any], values: Values, ordered: bool
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """A run's diagnostics, and the series behind them. `ordered` draws come from Markov chains."""
-    flat = {name: x.reshape(-1, *x.shape[2:]) for name, x in values.items()}
+    flat = joined(values)
     few = {name: x[:: max(len(x) // _BAND_DRAWS, 1)] for name, x in flat.items()}
     found: dict[str, Any] = {"ppmr": {}, "ppvr": {}}
     series: dict[str, Any] = {}

@@ -5,6 +5,8 @@ moves a quantile by far less than its Monte Carlo error.
 """
 
 import base64
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +20,11 @@ KNOTS = np.sort(np.concatenate([np.arange(201) / 200, _TAIL, 1 - _TAIL]))
 """Part of the store's format."""
 
 _POINT_KNOTS = np.searchsorted(KNOTS, list(POINTS.values()))
+
+
+def joined(draws: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """Draws by chain and draw, with the chains end to end."""
+    return {name: x.reshape(-1, *x.shape[2:]) for name, x in draws.items()}
 
 
 def quantiles(draws: ArrayLike, shares: ArrayLike) -> Array:

@@ -37,7 +37,7 @@ def doctor(
     from farm.engines import embedded, toolchain
     from farm.models import FAMILIES
     from farm.resources import versions
-    from farm.schedule.jobs import CLUSTERS
+    from farm.schedule.jobs import CLUSTERS, submit_command
 
     if install_cmdstan:
         toolchain.install()
@@ -55,8 +55,8 @@ def doctor(
     if missing:
         print(f"    It also needs {' and '.join(missing)}, which this machine lacks.")
     print(f"Clusters\n  local: ready, with {CPU_COUNT} cores.")
-    for name, cluster in CLUSTERS.items():
-        command = cluster.job_cls.submit_command.split()[0]
+    for name in CLUSTERS:
+        command = submit_command(name)
         state = (
             "found. Give --cluster a profile."
             if shutil.which(command)

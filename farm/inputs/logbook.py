@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from farm.errors import InputError, listing
 from farm.inputs import cells, names
 from farm.inputs.dates import read_dates
-from farm.inputs.series import MAX_YEARS, STOCK_WORDS
+from farm.inputs.series import STOCK_WORDS, check_span
 from farm.inputs.stock import Array
 from farm.inputs.table import Source, Table, named_header, read_table
 
@@ -176,11 +176,7 @@ def _years(table: Table) -> tuple[int, NDArray[np.int64]]:
                 )
     if len(named) > 1 or column not in named:
         table.note(f"the years were taken from '{table.header[column]}'.")
-    if (found := set(filter(None, years))) and max(found) - min(found) >= MAX_YEARS:
-        raise InputError(
-            f"{table.path} runs from {min(found)} to {max(found)}, but the limit is {MAX_YEARS} "
-            "years. Check the first and the last year."
-        )
+    check_span(table, set(filter(None, years)))
     return column, np.array([year or 0 for year in years], dtype=np.int64)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from farm.inputs import cells, layout, names
 from farm.inputs.names import Role
 from farm.inputs.table import Table
 
-MAX_YEARS = 500
+_MAX_YEARS = 500
 
 STOCK_WORDS = frozenset({"stock", "stockid", "stockname", "stockcode"})
 _NAME_WORDS = frozenset(
@@ -226,7 +226,7 @@ class YearTable:
         if len(set(years)) < len(years):
             twice = next(year for year in years if years.count(year) > 1)
             raise InputError(f"{table.path}: the year {twice} is repeated in the header. Keep one.")
-        self._check_span(years)
+        check_span(table, years)
         for column in self._columns:
             if column > min(self._along) and re.search(r"\d", name := table.header[column]):
                 raise InputError(
@@ -256,15 +256,17 @@ class YearTable:
                     f"(first on row {self.table.rows[by_year[year]][0]}). Keep one row a year{hint}."
                 )
             by_year[year] = row
-        self._check_span(list(by_year))
+        check_span(self.table, by_year)
         return by_year
 
-    def _check_span(self, years: list[int]) -> None:
-        if max(years) - min(years) >= MAX_YEARS:
-            raise InputError(
-                f"{self.table.path} runs from {min(years)} to {max(years)}, but the limit is "
-                f"{MAX_YEARS} years. Check the first and the last year."
-            )
+
+def check_span(table: Table, years: Collection[int]) -> None:
+    """Refuse years that lie too far apart, as a slip in one would make them."""
+    if years and max(years) - min(years) >= _MAX_YEARS:
+        raise InputError(
+            f"{table.path} runs from {min(years)} to {max(years)}, but the limit is "
+            f"{_MAX_YEARS} years. Check the first and the last year."
+        )
 
 
 def row_years(table: Table, column: int) -> Dated:

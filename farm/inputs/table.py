@@ -19,7 +19,7 @@ from farm.inputs.files import Rows
 from farm.inputs.layout import HeaderFinder, named_header, year_header
 from farm.schema import Settings
 
-__all__ = ["HeaderFinder", "Source", "Table", "named_header", "read_table", "year_header"]
+__all__ = ["Source", "Table", "named_header", "read_table"]
 
 _SEPARATORS = "\t;|, "
 _WORKBOOK = ""  # in place of a separator

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage, special
 
-from farm.analysis.quantiles import Array
+from farm.analysis.quantiles import Array, joined
 from farm.models.base import Exhibit
 from farm.priors import Prior
 from farm.report import words as say
@@ -128,8 +128,7 @@ def traces(run: Run) -> Figure:
 
 def exhibits(run: Run) -> list[Figure]:
     """The figures that only this run's family has."""
-    flat = {name: x.reshape(-1, *x.shape[2:]) for name, x in run.draws.items()}
-    return [exhibit(one).stamped(run.stamp) for one in run.model.exhibits(flat)]
+    return [exhibit(one).stamped(run.stamp) for one in run.model.exhibits(joined(run.draws))]
 
 
 def exhibit(shown: Exhibit) -> Figure:

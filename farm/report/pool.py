@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from farm.analysis import quantiles
 from farm.analysis.ensemble import Ensemble
-from farm.analysis.quantiles import Array
+from farm.analysis.quantiles import Array, joined
 from farm.report.figure import NoFigure, short
 from farm.report.tables import run_label
 from farm.store.reading import Reading
@@ -33,8 +33,7 @@ def spread(count: int, id: str) -> NDArray[np.intp]:
 
 def flat(reading: Reading, run: int, names: list[str] | None = None) -> Draws:
     """A run's draws as stored, with the chains joined."""
-    stored = reading.grid.shard(run).read(names)
-    return {name: x.reshape(-1, *x.shape[2:]) for name, x in stored.items()}
+    return joined(reading.grid.shard(run).read(names))
 
 
 def path(draws: Draws, name: str) -> NDArray[np.float32]:

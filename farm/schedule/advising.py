@@ -12,7 +12,7 @@ import numpy as np
 from farm.analysis.mse import loop
 from farm.analysis.mse.procedures import Evaluation, Tuning
 from farm.analysis.projection import Projection, project
-from farm.analysis.quantiles import Array
+from farm.analysis.quantiles import Array, joined
 from farm.errors import FarmError, InputError, StoreError
 from farm.grid.spec import rebuild
 from farm.schedule.driver import driving
@@ -41,9 +41,7 @@ def _work_on(store: Store, shards: list[Shard], work: Work, asked: Any) -> list[
                 f"A worker cannot see {shard.path}. Is the store's disk shared?"
             ) from None
         model = rebuild(detail["model"], detail["settings"], store.stock(detail["data"]))
-        draws = {
-            name: x.reshape(-1, *x.shape[2:]).astype(float) for name, x in shard.read().items()
-        }
+        draws = {name: x.astype(float) for name, x in joined(shard.read()).items()}
         with np.errstate(all="ignore"):
             arrays = work(model, draws, asked, int(run, 16))
         found.append(arrays if all(np.isfinite(x).all() for x in arrays.values()) else {})

@@ -140,9 +140,7 @@ def check_profile(profile: Profile, store: Store) -> None:
     script = jobs.worker_script(profile, store)
     if profile.scheduler == "slurm":
         slurm.check_request(script, "worker")
-    elif not shutil.which(
-        submit := jobs.CLUSTERS[profile.scheduler].job_cls.submit_command.split()[0]
-    ):
+    elif not shutil.which(submit := jobs.submit_command(profile.scheduler)):
         raise InputError(f"This machine has no `{submit}`. Run this on the cluster's login node.")
 
 

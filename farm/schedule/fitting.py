@@ -10,7 +10,6 @@ import sys
 import threading
 import time
 import traceback
-from functools import lru_cache
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
@@ -23,11 +22,10 @@ from farm.engines.embedded import Stanli, translate
 from farm.engines.settings import Sampler
 from farm.errors import FarmError, StoreError
 from farm.grid.spec import rebuild, source_version
-from farm.inputs.stock import Stock
 from farm.models import FAMILIES
 from farm.resources import versions
 from farm.store.shard import Block
-from farm.store.store import Store
+from farm.store.store import Store, kept_stock
 
 
 def cpu_seconds() -> float:
@@ -56,7 +54,7 @@ def fit_and_store(task: dict[str, Any]) -> dict[str, Any]:
     clock = [cpu_seconds()]
     store, sampler = Store(Path(task["store"])), Sampler.read(task["sampler"])
     settings = json.loads(task["settings"])
-    model = rebuild(task["model"], settings, _stock(store, task["data"]))
+    model = rebuild(task["model"], settings, kept_stock(store, task["data"]))
     with np.errstate(all="ignore"):  # searches stray far; what is stored is checked
         fit = model.fit(sampler, _engine(task), np.random.default_rng(int(task["id"], 16)))
         clock.append(cpu_seconds())
@@ -92,11 +90,6 @@ def _finite(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     return None if isinstance(value, float) and not np.isfinite(value) else value
-
-
-@lru_cache(maxsize=16)
-def _stock(store: Store, digest: str) -> Stock:
-    return store.stock(digest)
 
 
 def _engine(task: dict[str, Any]) -> Engine:

@@ -24,6 +24,11 @@ CLUSTERS = {
 }
 
 
+def submit_command(scheduler: str) -> str:
+    """The program that queues a job."""
+    return str(CLUSTERS[scheduler].job_cls.submit_command.split()[0])
+
+
 def lifetime(walltime: str) -> float:
     """How long a process works in a job, leaving time to start and to hand back its work."""
     length = seconds(walltime)

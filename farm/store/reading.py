@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from farm.analysis import retrospective
@@ -15,7 +15,7 @@ from farm.errors import InputError, StoreError, suggest
 from farm.grid.design import Design, Label
 from farm.inputs.stock import Stock
 from farm.store.advice import Advice, Kind, latest
-from farm.store.store import Store, StoredGrid
+from farm.store.store import StoredGrid, kept_stock
 
 if TYPE_CHECKING:
     from farm.models.base import Model
@@ -28,11 +28,6 @@ class Choice:
     weights: str | None = None
     filters: Sequence[str] | None = None
     only: Mapping[str, Sequence[Label]] | None = None
-
-
-@lru_cache(maxsize=256)
-def _stock(store: Store, digest: str) -> Stock:
-    return store.stock(digest)
 
 
 @dataclass(frozen=True)
@@ -104,7 +99,7 @@ class Reading:
 
     def stock(self, run: int) -> Stock:
         """A run's data."""
-        return _stock(self.grid.store, self.design.runs[run].data)
+        return kept_stock(self.grid.store, self.design.runs[run].data)
 
     def detail(self, run: int) -> dict[str, Any]:
         """A stored run's settings, versions, log and series."""

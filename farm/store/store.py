@@ -3,7 +3,7 @@
 import contextlib
 import os
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -182,3 +182,9 @@ class StoredGrid:
                     member = Member(entry, error="its file is missing", damaged=True)
             members.append(member)
         return members
+
+
+@lru_cache(maxsize=64)
+def kept_stock(store: Store, digest: str) -> Stock:
+    """`Store.stock`, remembered: many runs share their data, and a digest's data never change."""
+    return store.stock(digest)
