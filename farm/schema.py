@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from farm.errors import InputError, suggest
+from farm.errors import InputError, listing, suggest
 
 
 class SettingError(InputError):
@@ -45,7 +45,10 @@ class Settings(BaseModel):
         except ValidationError as error:
             fault = error.errors()[0]
             key = ".".join(part for part in fault["loc"] if isinstance(part, str))
-            raise SettingError(key, _problem(fault)) from None
+            missing = [one["loc"] for one in error.errors() if one["type"] == "missing"]
+            more = [loc[-1] for loc in missing[1:] if loc[:-1] == fault["loc"][:-1]]
+            also = f" Set {listing(more)} too." if more and fault["type"] == "missing" else ""
+            raise SettingError(key, _problem(fault) + also) from None
 
 
 def _problem(fault: Mapping[str, Any]) -> str:

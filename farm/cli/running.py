@@ -65,7 +65,8 @@ def plan(
     failed = f", {n:,} failed" if (n := states.count("failed")) else ""
     stored = sum("converged" in state for state in states)
     print(
-        f"{design.members:,} runs{refits}: {stored:,} already stored{failed}, {len(missing):,} to fit."
+        f"{design.members:,} run{'s' * (design.members != 1)}{refits}: {stored:,} already stored"
+        f"{failed}, {len(missing):,} to fit."
     )
     if estimate and missing:
         from farm.schedule.estimate import estimate as pilot
@@ -128,6 +129,7 @@ def submit(
     from farm import api
     from farm.schedule import jobs, profile
     from farm.schedule import submit as submitting
+    from farm.store.catalog import takeover
     from farm.store.store import Store
 
     checked, path = api._plan(grid, engine), profile.find_profile(cluster)
@@ -146,6 +148,8 @@ def submit(
         print(f"# The driver job\n{script}\n# Each worker job, up to {settings.jobs} at a time")
         print(jobs.worker_script(settings, target))
         return
+    if note := takeover(target, checked):
+        tell(note)
     print(f"Submitted job {submitting.submit(checked, target, settings, script, retry_failed)}.")
     tell(f"Follow it with `farm status {store} --watch`. Logs are in {target.records / 'logs'}.")
 

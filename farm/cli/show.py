@@ -71,6 +71,12 @@ def _members(members: Sequence[Summary]) -> None:
             else "-"
         )
 
+    def peeled(member: Summary) -> list[str]:
+        found = member["diagnostics"]
+        figures = found.get("mohns_rho", {}).get("B"), found.get("mase")
+        return ["-" if x is None else f"{x:.2f}" for x in figures] * with_peels
+
+    with_peels = any("mase" in member["diagnostics"] for member in members)
     rows = [
         [
             member["id"][:8],
@@ -81,14 +87,25 @@ def _members(members: Sequence[Summary]) -> None:
             _shares(member["kobe"])[0],
             figure(member, "ess", ".0f"),
             figure(member, "rhat", ".3f"),
+            *peeled(member),
         ]
         for member in members
     ]
-    table(
-        ["run", "levels", "state", "weight", "B/Bmsy", "F/Fmsy", "MSY", "green", "ESS", "R-hat"],
-        rows,
-        3,
-    )
+    header = [
+        "run",
+        "levels",
+        "state",
+        "weight",
+        "B/Bmsy",
+        "F/Fmsy",
+        "MSY",
+        "green",
+        "ESS",
+        "R-hat",
+    ]
+    table(header + ["rho of B", "MASE"] * with_peels, rows, 3)
+    if failures := words.failed_tests(members):
+        print(f"{failures}\n")
 
 
 def left_out(members: Sequence[Summary]) -> None:

@@ -37,6 +37,8 @@ def projection(found: Row) -> None:
     shown = sorted({*range(0, years, -(-years // 15)), years - 1})
     for rows in _groups(found["rows"]):
         options = [rows[start : start + years] for start in range(0, len(rows), years)]
+        start = rows[0]["year"] + len(asked["interim"])
+        print(f"Each {kind} applies from {start}. --interim sets the catches before that.\n")
         for key, title in titles.items():
             form = words.number if key == "realised_catch" else words.percent
             lines = [

@@ -121,9 +121,14 @@ class _Expansion:
         known = sorted({"model"}.union(_DATA_KEYS, *(f.all_keys() for f in FAMILIES.values())))
         for key, where in self._given_keys().items():
             if key not in known:
-                raise InputError(
-                    f"{where} unknown setting '{key}'. {suggest(key, [*known, 'weight'])}"
+                inner = self.grid.base.get(key)  # TOML reads R's fixed.obsE as a table
+                typed = (
+                    f"{key}.{next(iter(inner))}"
+                    if isinstance(inner, dict) and len(inner) == 1
+                    else key
                 )
+                hint = suggest(typed, [*known, "weight"])
+                raise InputError(f"{where} unknown setting '{typed}'. {hint}")
         for name in self.grid.sampler.executables:
             if name not in FAMILIES:
                 raise InputError(
@@ -153,6 +158,10 @@ class _Expansion:
         model = family.resolve(settings, family.with_tables(settings, stock, data, self.reader))
         for note in family.set_aside(settings, model.settings):
             self.reader.note(note)
+        if unused := sorted(given.keys() - own - _DATA_KEYS - {"model"}):
+            self.reader.note(family.without(unused))
+        if derived := model.derived(given):
+            self.reader.tell(derived)
         return model
 
     def _add(self, model: Model[Any]) -> int:

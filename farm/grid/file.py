@@ -15,7 +15,9 @@ from farm.engines.settings import Sampler
 from farm.errors import InputError, suggest
 from farm.grid.axes import MAX_RUNS, Axis, read_axis, read_sampled
 from farm.grid.design import SAMPLE_AXIS, Pooling
+from farm.inputs.assemble import DataSettings
 from farm.inputs.files import read_toml
+from farm.models import FAMILIES
 from farm.schema import SettingError, Settings
 
 GridSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -81,6 +83,9 @@ def _plain(value: Any) -> Any:
 
 
 def _section(kind: type[T], given: Any, name: str) -> T:
+    settings = set(DataSettings.model_fields).union(*(f.all_keys() for f in FAMILIES.values()))
+    if astray := sorted((settings | {"model"}).intersection(given) - kind.model_fields.keys()):
+        raise InputError(f"{name} {astray[0]} belongs under [base]. Move it there.".strip())
     try:
         return kind.read(given)
     except SettingError as error:

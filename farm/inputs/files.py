@@ -115,6 +115,8 @@ def read_toml(path: Path) -> dict[str, Any]:
 def _toml_hint(line: str, error: str) -> str:
     if "\\" in line:
         return "Write paths with / in place of \\."
+    if re.search(r"\bc\(|<-|\b(TRUE|FALSE)\b", line):
+        return "That is R. Write lists as [1, 2], and see docs/from-jabba.md for JABBA's arguments."
     if re.search("[\u201c\u201d\u2018\u2019]", line):
         return 'Use straight quotes ("), not curly ones.'
     if "\u00a0" in line:

@@ -13,6 +13,7 @@ from farm.engines.base import Array, Engine
 from farm.engines.problem import Fit, Outputs
 from farm.engines.program import Program, shipped_program
 from farm.engines.settings import Sampler
+from farm.errors import listing
 from farm.inputs.assemble import DataSettings, Reader
 from farm.inputs.stock import Stock
 from farm.priors import Prior
@@ -145,6 +146,15 @@ class Model(ABC, Generic[S]):
     def set_aside(cls, given: Any, resolved: Any) -> list[str]:
         """Notes on the settings that were given, but that these data leave without effect."""
         return []
+
+    @classmethod
+    def without(cls, keys: list[str]) -> str:
+        """A note that a run of this family was given these settings of others."""
+        return f"{cls.name} runs do not use {listing(keys)}. Those that differ only there are fitted once."
+
+    def derived(self, given: Mapping[str, Any]) -> str | None:
+        """A line on what was worked out from the grid's settings, for the user to check."""
+        return None
 
     def observed_until(self, last: int) -> Self:
         """The same model, knowing nothing but the catch of the years after `last`."""

@@ -57,7 +57,7 @@ def checked_capacity(K: Prior | None, stock: Stock) -> Prior:
     if highest < top / 2:
         raise SettingError(
             "K",
-            f"allows little above {highest:.4g}, but the largest catch is {top:.4g}. "
+            f"allows little above {highest:,.6g}, but the largest catch is {top:,.10g}. "
             "Give K in the units of the catch.",
         )
     return K

@@ -147,6 +147,14 @@ class Report:
             performance=[
                 row for row in stored.get("mse", {}).get("performance", []) if row["run"] is None
             ],
+            green=lambda group: markup.green_table(
+                [
+                    row
+                    for row in stored.get("projection", {}).get("rows", [])
+                    if row["group"] == group
+                ]
+            ),
+            interim=stored.get("projection", {}).get("settings", {}).get("interim"),
             targets=stored.get("projection", {}).get("targets", []),
             advice_settings={KINDS[k]: grid_text(found["settings"]) for k, found in stored.items()},
             embed=embed,

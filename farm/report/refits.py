@@ -110,7 +110,11 @@ def hindcasts(run: Run) -> Figure:
 
 def influence(run: Run) -> Figure:
     """The status without each index in turn."""
-    absent = "Influence needs two indices, and drop_each_index in the grid's [diagnostics]."
+    absent = "Influence needs " + (
+        "drop_each_index in the grid's [diagnostics]."
+        if len(run.reading.stock(run.at).index_names) > 1
+        else "two indices."
+    )
     drops, note = _converged(run, run.reading.design.drops.get(run.at, {}), absent)
     full, changes = run.reading.trajectory(run.at), run.member.diagnostics["influence"]
     names, y = [short(name, 22) for name in drops], -np.arange(len(drops))

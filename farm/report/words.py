@@ -56,3 +56,20 @@ def counts_sentence(runs: Mapping[str, int], noun: str = "runs") -> str:
 def interim_sentence(catches: Sequence[float]) -> str:
     """What is taken before a projected catch or F starts."""
     return f"The first years' catches are {', '.join(f'{x:g}' for x in catches)} in every option."
+
+
+def failed_tests(members: Sequence[Mapping[str, Any]]) -> str:
+    """How many runs fail each test that rests on peels, or nothing if none does."""
+    tests = {
+        "retrospective_B": "the retrospective test on B",
+        "retrospective_F": "the retrospective test on F",
+        "hindcast": "the hindcast test (MASE below 1)",
+    }
+    sentences = []
+    for key, name in tests.items():
+        results = [
+            x for m in members if (x := m["diagnostics"].get("tests", {}).get(key)) is not None
+        ]
+        if failed := results.count(0):
+            sentences.append(f"{failed:,} of {len(results):,} runs fail {name}.")
+    return " ".join(sentences)

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import sys
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -72,6 +73,8 @@ def drive(
     members = catalog.allot(store, plan)[0].members()
     families = build_families(plan, to_fit(store, members, retry_failed))
     with driving(store := Store.create(store.path)) as claim:
+        if note := catalog.takeover(store, plan):
+            print(note, file=sys.stderr)
         grid = catalog.register(store, plan)
         members = grid.members(members)
         runs = to_fit(store, members, retry_failed)

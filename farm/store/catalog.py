@@ -1,10 +1,11 @@
 """Entering a grid in a store. Only the driver does this, so slots are never given out twice."""
 
+import contextlib
 import json
 from pathlib import Path
 from typing import Any
 
-from farm.errors import StoreError
+from farm.errors import FarmError, StoreError
 from farm.grid.expand import Plan
 from farm.models import FAMILIES
 from farm.store import durable
@@ -46,6 +47,17 @@ def allot(store: Store, plan: Plan) -> tuple[StoredGrid, Catalog]:
         places[spec.id] = block, len(runs)
         runs.append(spec.id)
     return StoredGrid(store, plan.design, [places[spec.id] for spec in plan.specs]), catalog
+
+
+def takeover(store: Store, plan: Plan) -> str | None:
+    """A note for a user who is about to put a grid in front of one with another name."""
+    with contextlib.suppress(FarmError):
+        if (name := store.latest().design.name) != plan.design.name:
+            return (
+                f"Note: {store.path} showed the grid '{name}', and will now show this one. The earlier "
+                "runs stay stored: run that grid again to see them, or give each grid its own store."
+            )
+    return None
 
 
 def register(store: Store, plan: Plan) -> StoredGrid:

@@ -149,3 +149,14 @@ def test_doctor_says_what_each_engine_needs(monkeypatch, tmp_path):
     printed = cli("doctor").stdout
     assert "stanli (the default): ready" in printed
     assert "farm doctor --install-cmdstan" in printed
+
+
+def test_another_grid_in_a_store_is_announced_and_its_peels_are_shown(copied_store, tmp_path):
+    other = small_grid(name="Other", axes={}, diagnostics={"peels": 1})
+    done = cli(
+        "run", write_grid(tmp_path / "grid.toml", other), "--store", copied_store, "--workers", 1
+    )
+    assert "showed the grid 'Small'" in done.stderr
+    found = farm.open(copied_store).summary()["members"][0]["diagnostics"]
+    assert f"{found['mohns_rho']['B']:.2f} {found['mase']:.2f}" in " ".join(done.stdout.split())
+    assert ("fail the hindcast test" in done.stdout) == (found["mase"] >= 1)

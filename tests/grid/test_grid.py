@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from farm.errors import InputError
+from farm.grid.axes import toml_text
 from tests.models.test_delay_difference import BIOLOGY, SPINY
 from tests.support import GRIDS, STARTER, plan_of, small_grid, write_grid
 
@@ -207,3 +208,32 @@ def test_a_faulty_grid_is_refused_with_its_place(change, words):
 )
 def test_every_shipped_grid_plans(path):
     assert len(plan_of(path).specs) > 1
+
+
+def test_the_plan_says_what_a_family_ignores_and_what_life_history_gives():
+    biology = {"recruitment_age": 4, "brody": 0.8, "M": 0.2, "steepness": 0.7}
+    biology |= {"weight_at_recruitment": 0.6, "weight_before_recruitment": 0.37}
+    grid = {"base": STARTER | biology, "axes": {"model": ["production", "delay_difference"]}}
+    notes = "\n".join(plan_of(grid).notes)
+    assert "production runs do not use M, brody" in notes and "To use them, set r" in notes
+    assert "delay_difference runs do not use r." in notes
+    grid["base"] |= {"r": {"from": "life_history", "log_sd": 0.2}}
+    plan = plan_of(grid)
+    r = json.loads(plan.specs[0].settings)["r"]["median"]
+    assert f"life history: M 0.2 and steepness 0.7 give r {r:.3g} and Bmsy/K 0.5" in plan.account
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("fixed.obsE = 0.2", "unknown setting 'fixed.obsE'. Did you mean 'fixed_obs_sd'"),
+        ("K.prior = c(1, 2)", "That is R"),
+        ("[diagnostics]\nshare_q = []", "share_q belongs under \\[base\\]"),
+        ('[axes]\nmodel = ["delay_difference"]', "recruitment_age: is required.* brody"),
+    ],
+)
+def test_a_jabba_users_slips_are_explained(tmp_path, line, words):
+    base = "".join(f"{key} = {toml_text(value)}\n" for key, value in STARTER.items())
+    (tmp_path / "grid.toml").write_text(f"[base]\n{base}{line}\n")
+    with pytest.raises(InputError, match=words):
+        plan_of(tmp_path / "grid.toml")

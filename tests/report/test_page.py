@@ -126,3 +126,13 @@ def test_tables_and_help_load_no_plotting_library():
         "assert not {'holoviews', 'bokeh', 'matplotlib', 'panel'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_probabilities_of_green_can_be_read_without_javascript(grouped, undrawn):
+    reading = farm.open(grouped)._reading
+    tables = re.findall(r'<table class="green">.*?</table>', Report(reading).html(), re.S)
+    assert len(tables) == len(reading.ensembles) == 2
+    for table, ensemble in zip(tables, reading.ensembles, strict=True):
+        last = [r for r in reading.advice("projection")["rows"] if r["group"] == ensemble.group][-1]
+        assert str(last["year"]) in text_of(table)
+        assert text_of(table).endswith(words.percent(last["p_green"]))

@@ -14,7 +14,7 @@ from farm.inputs.assemble import DataSettings, Reader
 from farm.inputs.stock import Stock
 from farm.models import exhibits
 from farm.models.base import Exhibit, IndexFit, Model, Values, Variable, biomass, harvest
-from farm.models.biology import Recruits, Schedule
+from farm.models.biology import Recruits, Schedule, steepness_prior
 from farm.models.observation import index_variables
 from farm.models.production import auxiliary, dynamics
 from farm.models.production.posterior import Posterior
@@ -55,6 +55,18 @@ class Production(Model[ProductionSettings]):
     @classmethod
     def resolve(cls, settings: ProductionSettings, stock: Stock) -> Self:
         return cls(settings.resolved(stock), stock)
+
+    @classmethod
+    def without(cls, keys: list[str]) -> str:
+        cure = ' To use them, set r = { from = "life_history", log_sd = 0.2 } and shape = "life_history".'
+        return super().without(keys) + cure * bool({"M", "steepness"}.intersection(keys))
+
+    def derived(self, given: Mapping[str, Any]) -> str | None:
+        if not life_history_keys(given):
+            return None
+        M, h = priors.parse(given["M"]).median, steepness_prior(given["steepness"]).median
+        r, peak = self.settings.r.median, dynamics.bmsy_k(self.settings.shape.a)
+        return f"life history: M {M:.3g} and steepness {h:.3g} give r {r:.3g} and Bmsy/K {peak:.3g}"
 
     def observed_until(self, last: int) -> Self:
         known = [prior for prior in self.settings.status_prior if prior.year <= last]
