@@ -1,6 +1,6 @@
 """Every real stock with an index, by three shapes, three priors on r and two on process error.
 
-It takes about half a core-hour.
+It takes over a core-hour, most of it on two stocks.
 """
 
 from collections import Counter
