@@ -12,29 +12,28 @@ from distributed import Client
 import farm
 from farm.inputs.files import read_toml
 
-SEEDS = (1, 2, 3, 4, 5, 6)
+SEEDS = (1, 2, 3)
 JABBA_ITERATIONS, LONG_ITERATIONS = 30_000, 80_000
 
 
-def fits(case: str, seeds: tuple[int, ...], client: Client) -> tuple[list[dict], object]:
+def fits(case: str, client: Client) -> tuple[list[dict], object]:
     """The record of a fit with default settings under each seed, and the case's model."""
     grid, heads = read_toml(shared("cases") / f"{case}.toml"), []
     grid["base"] |= {
         k: shared("cases") / v for k, v in grid["base"].items() if str(v).endswith(".csv")
     }
     with tempfile.TemporaryDirectory() as store:
-        for seed in seeds:
+        for seed in SEEDS:
             reading = farm.run(grid | {"seed": seed}, store, client, progress=False)._reading
             heads.append(reading.members[0].head)
         return heads, reading.model(0)
 
 
 def measure(case: str, client: Client) -> dict:
-    """Half the seeds come before JAGS and half after, since a shared machine's speed drifts."""
-    heads, model = fits(case, SEEDS[::2], client)
+    """The two are timed one straight after the other, since a shared machine's speed drifts."""
+    heads, model = fits(case, client)
     reference = json.loads((shared("cases") / f"{case}.json").read_text())
     seconds, draws = jags.sample(model, LONG_ITERATIONS)
-    heads += fits(case, SEEDS[1::2], client)[0]
     ours = {key: np.mean([head["cpu"][key] for head in heads]) for key in heads[0]["cpu"]}
     gaps = (
         abs(np.log(np.median(x) / reference["quantities"][name]["50"]))
@@ -89,7 +88,7 @@ def main() -> None:
 over {len(SEEDS)} seeds with default settings, and count all that a run costs its worker. "JAGS here" is
 [our own JAGS program](jags.py), at 2 chains of {LONG_ITERATIONS:,} iterations on this machine. Its medians lie
 within {m["jags_gap"].max():.2f} log-sds of JABBA's. "JABBA" is the rate recorded with each reference answer,
-on another machine. Keep the other cores idle while this runs: a busy one slows the farm more than JAGS.""",
+on another machine.""",
         table(
             [
                 "Case",
