@@ -1,12 +1,12 @@
 """The `farm` command. Each command imports what it needs, so that `--help` is instant."""
 
 import os
-import signal
 import sys
 
 import typer
 
 from farm.cli import data, results, running, setup, showing
+from farm.cli.stopping import stop_on_signals
 from farm.errors import FarmError
 
 app = typer.Typer(
@@ -40,11 +40,7 @@ def _options(
 
 def main() -> None:
     """Run a command, and turn its errors into a message and an exit status."""
-    for ending in ("SIGINT", "SIGTERM", "SIGHUP"):  # all three stop as tidily as Ctrl-C
-        if hasattr(signal, ending) and (
-            ending == "SIGINT" or not signal.getsignal(getattr(signal, ending))
-        ):
-            signal.signal(getattr(signal, ending), signal.default_int_handler)
+    stop_on_signals()
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
     try:

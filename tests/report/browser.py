@@ -52,3 +52,7 @@ def explorer(store, *options):
             yield server.stdout.readline().strip(), server
         finally:
             server.terminate()
+            try:
+                server.wait(60)
+            finally:
+                server.kill()
