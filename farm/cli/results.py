@@ -1,5 +1,6 @@
 """The commands that read a store: its summary, and the advice that follows."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -41,6 +42,16 @@ def _numbers(text: str | None, option: str) -> list[float]:
         ) from None
 
 
+def _note_separators(option: str, text: str | None, last_catch: float) -> None:
+    """12,500 is a list of two numbers, but not to a user whose fishery lands 12,000 a year."""
+    for thousands, rest in re.findall(r"(?<![\d.])(\d{1,3}),(?=(\d{3})(?![\d.]))", text or ""):
+        if last_catch / 10 < int(thousands + rest) < 10 * last_catch:
+            options.tell(
+                f"Note: {option} read {thousands},{rest} as two catches, {thousands} and {rest}. "
+                f"If it is one, write {thousands}{rest}."
+            )
+
+
 def project(
     store: options.StoreFolder,
     catch: Annotated[
@@ -80,7 +91,8 @@ def project(
     """Project the ensemble, and print the Kobe II strategy matrix."""
     from farm.cli import show_advice
 
-    found = options.chosen(store, weights, filters, only).project(
+    results = options.chosen(store, weights, filters, only)
+    found = results.project(
         _numbers(catch, "--catch"),
         years,
         F=_numbers(harvest, "--F"),
@@ -94,6 +106,10 @@ def project(
         cluster=cluster,
     )
     (options.print_json if as_json else show_advice.projection)(found)
+    reading = results._reading
+    last_catch = reading.stock(next(iter(reading.ensembles[0].planned))).catch[-3:].mean()
+    _note_separators("--catch", catch, last_catch)
+    _note_separators("--interim", interim, last_catch)
 
 
 def mse(

@@ -124,6 +124,10 @@ def test_project_and_mse(copied_store, tmp_path):
     assert rows[0].keys() >= {"p_B_above_Bmsy", "p_F_below_Fmsy", "p_green", "realised_catch"}
     assert "Probability of green" in cli("project", copied_store, "--F", "1", "--relative").stdout
     assert cli("project", copied_store, "--catch", "20,000").returncode == 2
+    doubtful = cli("project", copied_store, "--catch", "100,150,1200", "--interim", "1,200").stderr
+    assert doubtful == (
+        "Note: --interim read 1,200 as two catches, 1 and 200. If it is one, write 1200.\n"
+    )
     rules = write_grid(
         tmp_path / "rules.toml", {"years": 3, "replicates": 4, "procedures": {"MP1": {}}}
     )
