@@ -64,14 +64,15 @@ def judge(
         ("R-hat", other, rule.max_rhat_other),
     ):
         if figures and not figures[name := max(figures, key=figures.__getitem__)] <= limit:
-            reasons.append(f"{label} of {name} is {figures[name]:.3f} (limit {limit:g})")
+            reasons.append(f"{label} of {name} is {_up(figures[name], 3):.3f} (limit {limit:g})")
     for label, figures in (("bulk ESS", ess), ("tail ESS", tail)):
         if not figures[name := min(figures, key=figures.__getitem__)] >= rule.min_ess:
-            reasons.append(f"{label} of {name} is {figures[name]:.0f} (needs {rule.min_ess:g})")
+            reasons.append(
+                f"{label} of {name} is {np.floor(figures[name]):.0f} (needs {rule.min_ess:g})"
+            )
     if divergent.mean() > rule.max_divergent:
-        reasons.append(
-            f"{divergent.mean():.1%} of transitions diverged (limit {rule.max_divergent:.1%})"
-        )
+        share, most = _up(100 * divergent.mean(), 1), 100 * rule.max_divergent
+        reasons.append(f"{share:.1f}% of transitions diverged (limit {most:g}%)")
     return Verdict(
         reasons,
         ess=min(ess.values()),
@@ -80,6 +81,11 @@ def judge(
         rhat_other=max(other.values(), default=1.0),
         divergences=int(divergent.sum()),
     )
+
+
+def _up(figure: float, decimals: int) -> float:
+    """Rounded up, so that a figure just over its limit is not shown as equal to it."""
+    return float(np.ceil(figure * 10**decimals - 1e-9) / 10**decimals)
 
 
 def split_rhat(draws: Array) -> Array:

@@ -34,7 +34,7 @@ def apart(by):
 
 def test_good_chains_pass_with_up_to_half_a_percent_of_divergences():
     assert verdict(divergent=20).converged
-    assert verdict(divergent=21).reasons == ["0.5% of transitions diverged (limit 0.5%)"]
+    assert verdict(divergent=21).reasons == ["0.6% of transitions diverged (limit 0.5%)"]
     assert verdict(divergent=21, max_divergent=0.01).converged
 
 
