@@ -196,17 +196,11 @@ class Results:
         from farm.schedule.workforce import Workforce
 
         lists = {"catch": catch, "F": F, "interim": interim}
-        single: dict[str, Any] = {
-            "years": years,
-            "relative": relative,
-            "autocorrelation": autocorrelation,
-        }
-        single |= {"limit": limit, "target": target, "by": by}
+        single: dict[str, Any] = {"years": years, "limit": limit, "target": target, "by": by}
+        single |= {"relative": relative, "autocorrelation": autocorrelation}
         asked = Projection.read(
             {name: _numbers(name, levels) for name, levels in lists.items()}
-            | {
-                name: getattr(x, "item", lambda x=x: x)() for name, x in single.items()
-            }  # from NumPy too
+            | {name: x.item() if hasattr(x, "item") else x for name, x in single.items()}  # NumPy's
         )
         workforce = Workforce.choose(self._reading.grid.store, client, workers, cluster)
         return run_projection(self._reading, asked, workforce, progress)

@@ -1,11 +1,13 @@
 """Pooling runs: who is in, with what weight, and what they say together."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from farm.analysis import filters, kobe, quantiles, variance, weights
 from farm.analysis.filters import Filter
@@ -19,6 +21,21 @@ ACROSS_FAMILIES = ("B_Bmsy", "F_Fmsy", "B_K", "MSY")
 
 StatusReader = Callable[[Member, int], dict[str, Any]]
 """Gives the part of a record that belongs to a year before the run's last."""
+
+
+class Levels(NamedTuple):
+    """The level of each cell on one axis, and the name of each level that a cell has."""
+
+    of_cells: NDArray[np.intp]
+    labels: dict[int, Label]
+
+
+def _binned(values: Array) -> Levels:
+    """Up to 6 levels of equal size, with 8 points or more in each, named by their range."""
+    count = min(max(len(np.unique(values)) // 8, 2), 6)
+    bins = np.searchsorted(np.quantile(values, np.arange(1, count) / count), values)
+    inside = {i: values[bins == i] for i in np.unique(bins).tolist()}
+    return Levels(bins, {i: f"{x.min():.4g} to {x.max():.4g}" for i, x in inside.items()})
 
 
 @dataclass(frozen=True)
@@ -121,16 +138,16 @@ class Ensemble:
         """Each level's planned and retained weight, with its own Kobe probabilities."""
         planned, retained = np.array([cell.weight for cell in self.cells]), self.cell_weights()
         shares = np.zeros((len(self.cells), 4))
-        for i in np.flatnonzero(retained):
+        for i in np.flatnonzero(retained).tolist():
             shares[i] = retained[i] * self.members[self.cells[i].run].kobe_in(self.year)
         rows = []
-        for axis, level in self._levels().items():
-            for i in np.unique(level):
+        for axis, (level, labels) in self.levels().items():
+            for i, label in labels.items():
                 kept = float(retained[level == i].sum())
                 rows.append(
                     {
                         "axis": axis,
-                        "level": self._label(axis, level == i, i),
+                        "level": label,
                         "planned": float(planned[level == i].sum() / (planned.sum() or 1)),
                         "retained": kept,
                         "kobe": kobe.named(shares[level == i].sum(axis=0) / kept) if kept else None,
@@ -138,27 +155,21 @@ class Ensemble:
                 )
         return rows
 
-    def _label(self, axis: str, inside: Any, level: int) -> Label:
-        """A level's name, or the range of a sampled setting in the cells `inside` its bin."""
-        if axis not in self.design.sampled:
-            return self.design.axes[axis][level]
-        place = list(self.design.axes).index(SAMPLE_AXIS)
-        points = np.array([cell.levels[place] for cell in self.cells])[inside]
-        return variance.span(np.array(self.design.sampled[axis])[points])
-
-    def _levels(self) -> dict[str, Any]:
-        """Each cell's level on every axis that is pooled. Sampled settings are put in bins."""
-        places = np.array([cell.levels for cell in self.cells], dtype=int).reshape(
-            len(self.cells), -1
-        )
-        found: dict[str, Any] = {}
-        for axis, level in zip(self.design.axes, places.T, strict=True):
-            if axis == SAMPLE_AXIS and axis not in self.group:
-                found |= {
-                    k: variance.binned(np.array(x)[level]) for k, x in self.design.sampled.items()
-                }
-            elif axis not in self.group:
-                found[axis] = level
+    def levels(self, most: float = math.inf) -> dict[str, Levels]:
+        """Every axis that is pooled. Sampled settings, and over `most` numbers, are put in bins."""
+        design, found = self.design, dict[str, Levels]()
+        places = np.array([cell.levels for cell in self.cells], dtype=int)
+        columns = places.reshape(len(self.cells), -1).T
+        for (axis, labels), at in zip(design.axes.items(), columns, strict=True):
+            if axis in self.group:
+                continue
+            used = np.unique(at).tolist()
+            if axis == SAMPLE_AXIS:
+                found |= {key: _binned(np.array(x)[at]) for key, x in design.sampled.items()}
+            elif len(used) > most and not any(isinstance(label, str) for label in labels):
+                found[axis] = _binned(np.array(labels, dtype=float)[at])
+            else:
+                found[axis] = Levels(at, {i: labels[i] for i in used})
         return found
 
     def status(self, read: StatusReader) -> dict[str, Any]:
@@ -191,7 +202,7 @@ class Ensemble:
     def _variance(self, records: Mapping[int, dict[str, Any]]) -> dict[str, Any]:
         weight, found = self.cell_weights(), {}
         kept = np.flatnonzero(weight)
-        levels = {axis: level[kept] for axis, level in self._levels().items()}
+        levels = {axis: level.of_cells[kept] for axis, level in self.levels().items()}
         for name in ("B_Bmsy", "F_Fmsy"):
             moments = [records[self.cells[i].run]["log_moments"].get(name) for i in kept]
             if None not in moments:  # F has no log in a year without catch

@@ -41,14 +41,3 @@ def split(
         "axes": {axis: value * scale for axis, value in credit.items()},
         "rest": rest / (total or 1),
     }
-
-
-def binned(values: Array) -> NDArray[np.intp]:
-    """A sampled setting as up to 6 levels of equal size, with 8 points or more in each."""
-    count = min(max(len(np.unique(values)) // 8, 2), 6)
-    return np.searchsorted(np.quantile(values, np.arange(1, count) / count), values)
-
-
-def span(values: Array) -> str:
-    """The name of a bin that holds these values."""
-    return f"{values.min():.4g} to {values.max():.4g}"

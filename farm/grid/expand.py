@@ -11,7 +11,7 @@ import numpy as np
 from farm.errors import InputError, listing, suggest
 from farm.grid.axes import MAX_RUNS, Level
 from farm.grid.design import SAMPLE_AXIS, Cell, Design, Entry
-from farm.grid.file import Grid
+from farm.grid.file import RUN_SETTINGS, Grid
 from farm.grid.spec import RunSpec, canonical, run_id
 from farm.inputs.assemble import INDEX_KEYS, DataSettings, Reader
 from farm.inputs.stock import Stock
@@ -118,16 +118,15 @@ class _Expansion:
         return found
 
     def _check_keys(self) -> None:
-        known = sorted({"model"}.union(_DATA_KEYS, *(f.all_keys() for f in FAMILIES.values())))
         for key, where in self._given_keys().items():
-            if key not in known:
+            if key not in RUN_SETTINGS:
                 inner = self.grid.base.get(key)  # TOML reads R's fixed.obsE as a table
                 typed = (
                     f"{key}.{next(iter(inner))}"
                     if isinstance(inner, dict) and len(inner) == 1
                     else key
                 )
-                hint = suggest(typed, [*known, "weight"])
+                hint = suggest(typed, [*sorted(RUN_SETTINGS), "weight"])
                 raise InputError(f"{where} unknown setting '{typed}'. {hint}")
         for name in self.grid.sampler.executables:
             if name not in FAMILIES:

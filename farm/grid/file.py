@@ -23,6 +23,11 @@ from farm.schema import SettingError, Settings
 GridSource = str | os.PathLike[str] | Mapping[str, Any]
 T = TypeVar("T", bound=Settings)
 
+RUN_SETTINGS = frozenset({"model", *DataSettings.model_fields}).union(
+    *(family.all_keys() for family in FAMILIES.values())
+)
+"""Everything that [base] or a level may set."""
+
 
 class Refits(Settings):
     """The [diagnostics] table of a grid."""
@@ -83,8 +88,7 @@ def _plain(value: Any) -> Any:
 
 
 def _section(kind: type[T], given: Any, name: str) -> T:
-    settings = set(DataSettings.model_fields).union(*(f.all_keys() for f in FAMILIES.values()))
-    if astray := sorted((settings | {"model"}).intersection(given) - kind.model_fields.keys()):
+    if astray := sorted(RUN_SETTINGS.intersection(given) - kind.model_fields.keys()):
         raise InputError(f"{name} {astray[0]} belongs under [base]. Move it there.".strip())
     try:
         return kind.read(given)

@@ -1,5 +1,6 @@
 """Figures of advice: projections, the Kobe II strategy matrix, and an MSE."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -34,7 +35,7 @@ Row = Mapping[str, Any]
 
 KINDS: dict[Kind, str] = {"projection": "farm project", "mse": "farm mse"}
 _SHADES = {0: "#ffffff", 50: "#e8f1f8", 60: "#cfe3f2", 70: "#b1d2ea", 80: "#8fbde0", 90: "#6aa7d4"}
-_MOST_YEARS = 20
+_OPTIONS = {"catch": f"Catch ({CATCH_UNITS})", "F": "F (per year)"}
 
 
 @dataclass(frozen=True)
@@ -65,19 +66,38 @@ def _five(rows: Sequence[Row], name: str) -> Array:
     return np.array([[row[name][point] for row in rows] for point in POINTS], dtype=float)
 
 
-def _options(advice: Advice) -> tuple[str, dict[str, list[Row]]]:
-    """What a projection holds constant, and the rows of each value of it."""
-    rows = advice.rows("rows")
+def _by_option(rows: Sequence[Row]) -> tuple[str, dict[str, list[Row]]]:
+    """What a projection holds constant, `catch` or `F`, and the rows of each value of it."""
     key = "catch" if rows[0].get("catch") is not None else "F"
     found: dict[str, list[Row]] = {}
     for row in rows:
         found.setdefault(f"{row[key]:,.10g}", []).append(row)
-    return f"Catch ({CATCH_UNITS})" if key == "catch" else "F (per year)", found
+    return key, found
+
+
+def _some_years(rows: Sequence[Row], most: int) -> list[int]:
+    """Evenly spaced years, of which the last is always one."""
+    every = sorted({row["year"] for row in rows})
+    return every[:: -math.ceil(len(every) / most)][::-1]
+
+
+def green_table(found: Mapping[str, Any], group: Mapping[str, Any]) -> list[list[str]]:
+    """A group's projected probabilities of green, under a header of years."""
+    if not (rows := [row for row in found.get("rows", []) if row["group"] == group]):
+        return []
+    (key, options), years = _by_option(rows), _some_years(rows, 12)
+    return [
+        [key, *map(str, years)],
+        *(
+            [option, *(say.percent(row["p_green"]) for row in own if row["year"] in years)]
+            for option, own in options.items()
+        ),
+    ]
 
 
 def projections(advice: Advice) -> Figure:
     """The status under each catch or F."""
-    label, options = _options(advice)
+    key, options = _by_option(advice.rows("rows"))
     limit = advice.found["settings"]["limit"]
     axes = {
         "B_Bmsy": Axis("B/Bmsy", 0, rule=1),
@@ -102,14 +122,13 @@ def projections(advice: Advice) -> Figure:
         "neither overfished nor being overfished, and that it is below the limit."
     )
     figure = Figure.tiled("projections", "Projections", caption, panels)
-    return replace(figure, stamp=advice.stamp, legend_title=label)
+    return replace(figure, stamp=advice.stamp, legend_title=_OPTIONS[key])
 
 
 def strategy_matrix(advice: Advice) -> Figure:
     """The Kobe II strategy matrix."""
-    label, options = _options(advice)
-    every = sorted({row["year"] for rows in options.values() for row in rows})
-    years = every[:: -((len(every) - 1) // _MOST_YEARS + 1)][::-1]
+    key, options = _by_option(advice.rows("rows"))
+    years = _some_years(advice.rows("rows"), 20)
     titles = {
         "p_F_below_Fmsy": "Probability of no overfishing (%)",
         "p_B_above_Bmsy": "Probability of not being overfished (%)",
@@ -129,11 +148,11 @@ def strategy_matrix(advice: Advice) -> Figure:
         marks = []
         for low, high in zip(_SHADES, [*list(_SHADES)[1:], 101], strict=True):
             at = (100 * p + 1e-9 >= low) & (100 * p + 1e-9 < high)
-            key = f"{low}% or more" if low else "Below 50%"
+            shade = f"{low}% or more" if low else "Below 50%"
             sides = x[at] - 0.5, y[at] - 0.5, x[at] + 0.5, y[at] + 0.5
-            marks.append(boxes(*sides, colour=_SHADES[low], edge="#d0d0d0", label=key))
+            marks.append(boxes(*sides, colour=_SHADES[low], edge="#d0d0d0", label=shade))
         marks.append(words(x, y, [say.percent(share).removesuffix("%") for share in p]))
-        y_axis = replace(rows_axis(list(options), label), low=0.5 - len(options), high=0.5)
+        y_axis = replace(rows_axis(list(options), _OPTIONS[key]), low=0.5 - len(options), high=0.5)
         panels.append(Panel(marks, x_axis, y_axis, title))
     return Figure(
         "strategy_matrix",

@@ -10,7 +10,7 @@ import xarray as xr
 
 from farm.errors import FarmError, InputError, suggest
 from farm.report import files, sheets
-from farm.report.tables import beside
+from farm.report.tables import runs_beside
 from farm.report.tidy import MAKERS, WORKBOOK, NoTable, Tables
 from farm.resources import version
 from farm.store.posterior import posterior
@@ -22,7 +22,7 @@ MOST_DRAWS = 200_000
 
 def posterior_dataset(reading: Reading) -> xr.Dataset:
     """The draws of the chosen runs that are stored, with their levels, state and weight in each group."""
-    runs, rows = [], []
+    runs, levels, rows = [], [], []
     for ensemble in reading.ensembles:
         for run, cells in ensemble.run_cells.items():
             if (member := reading.members[run]).head:
@@ -33,10 +33,10 @@ def posterior_dataset(reading: Reading) -> xr.Dataset:
                     "approximate": member.verdict["approximate"],
                 }
                 runs.append(run)
-                rows.append(beside(reading.design.levels(cells), own))
-    names = dict.fromkeys(name for row in rows for name in row)
-    # Only `model_level` can be absent, where the level is the model's own name.
-    coords = {name: np.array([row.get(name, row["model"]) for row in rows]) for name in names}
+                levels.append(reading.design.levels(cells))
+                rows.append(own)
+    rows = runs_beside(levels, rows)
+    coords = {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
     return posterior(reading.grid, runs, coords)
 
 

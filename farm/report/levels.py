@@ -2,11 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from farm.analysis import variance
 from farm.analysis.ensemble import Ensemble
-from farm.grid.design import SAMPLE_AXIS
 
 MOST_LEVELS = 16
 
@@ -27,23 +23,13 @@ class Level:
 
 def levels_by_axis(ensemble: Ensemble) -> dict[str, list[Level]]:
     """The levels of every pooled axis. A long axis of numbers is put in bins too."""
-    design, cells = ensemble.design, ensemble.cells
-    retained, total = ensemble.cell_weights(), sum(cell.weight for cell in cells) or 1
-    found = {}
-    for place, (axis, labels) in enumerate(design.axes.items()):
-        if axis in ensemble.group:
-            continue
-        at = np.array([cell.levels[place] for cell in cells])
-        for name, values in (design.sampled if axis == SAMPLE_AXIS else {axis: labels}).items():
-            bins, names = at, {i: str(values[i]) for i in set(at.tolist())}
-            numbers = not any(isinstance(value, str) for value in values)
-            if axis == SAMPLE_AXIS or (numbers and len(names) > MOST_LEVELS):
-                bins = variance.binned(x := np.array(values, dtype=float)[at])
-                names = {i: variance.span(x[bins == i]) for i in set(bins.tolist())}
-            planned, weights = dict.fromkeys(names, 0.0), {i: dict[int, float]() for i in names}
-            for cell, i, weight in zip(cells, bins.tolist(), retained.tolist(), strict=True):
-                planned[i] += cell.weight / total
-                if weight:
-                    weights[i][cell.run] = weights[i].get(cell.run, 0) + weight
-            found[name] = [Level(names[i], planned[i], weights[i]) for i in sorted(names)]
+    cells, retained = ensemble.cells, ensemble.cell_weights()
+    total, found = sum(cell.weight for cell in cells) or 1, {}
+    for axis, (at, labels) in ensemble.levels(MOST_LEVELS).items():
+        planned, weights = dict.fromkeys(labels, 0.0), {i: dict[int, float]() for i in labels}
+        for cell, i, weight in zip(cells, at.tolist(), retained.tolist(), strict=True):
+            planned[i] += cell.weight / total
+            if weight:
+                weights[i][cell.run] = weights[i].get(cell.run, 0) + weight
+        found[axis] = [Level(str(label), planned[i], weights[i]) for i, label in labels.items()]
     return found

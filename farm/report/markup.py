@@ -1,6 +1,5 @@
 """The pieces of HTML that the report and the explorer share. Jinja escapes all text in them."""
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -68,19 +67,6 @@ def run_table(members: Sequence[Row]) -> dict[str, list[Any]]:
         "Tests passed (%)": found("share_passed", 100),
     }
     return {name: cells for name, cells in columns.items() if any(x is not None for x in cells)}
-
-
-def green_table(rows: Sequence[Mapping[str, Any]]) -> list[list[str]]:
-    """One group's projected probabilities of green, under a header of 12 years at most."""
-    if not rows:
-        return []
-    key, every = "catch" if "catch" in rows[0] else "F", sorted({row["year"] for row in rows})
-    years = every[:: -math.ceil(len(every) / 12)][::-1]
-    lines = [[key, *map(str, years)]]
-    for start in range(0, len(rows), len(every)):
-        own = [row for row in rows[start : start + len(every)] if row["year"] in years]
-        lines.append([f"{own[0][key]:,.10g}", *(words.percent(row["p_green"]) for row in own)])
-    return lines
 
 
 TEXT_COLUMNS = ("Run", "Levels", "Model", "State")

@@ -18,7 +18,7 @@ from farm.analysis.ensemble import Ensemble
 from farm.errors import InputError
 from farm.grid.axes import toml_key, toml_text
 from farm.report import canvas, contents, files, markup, status
-from farm.report.advice import KINDS
+from farm.report.advice import KINDS, green_table
 from farm.report.contents import Figures, gather
 from farm.report.figure import Figure
 from farm.report.fits import Run
@@ -147,13 +147,7 @@ class Report:
             performance=[
                 row for row in stored.get("mse", {}).get("performance", []) if row["run"] is None
             ],
-            green=lambda group: markup.green_table(
-                [
-                    row
-                    for row in stored.get("projection", {}).get("rows", [])
-                    if row["group"] == group
-                ]
-            ),
+            green=lambda group: green_table(stored.get("projection", {}), group),
             interim=stored.get("projection", {}).get("settings", {}).get("interim"),
             targets=stored.get("projection", {}).get("targets", []),
             advice_settings={KINDS[k]: grid_text(found["settings"]) for k, found in stored.items()},

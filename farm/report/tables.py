@@ -26,9 +26,15 @@ def run_label(levels: Mapping[str, Any]) -> str:
 
 def beside(levels: Mapping[str, Any], row: Mapping[str, Any]) -> dict[str, Any]:
     """A row with its levels in front. An axis with the name of a column gets `_level` added."""
-    clashing = row.keys() - ({"model"} if levels.get("model") == row.get("model") else set())
-    named = {f"{k}_level" if k in clashing else k: level_value(x) for k, x in levels.items()}
-    return named | dict(row)
+    return {f"{k}_level" if k in row else k: level_value(x) for k, x in levels.items()} | dict(row)
+
+
+def runs_beside(levels: Sequence[Summary], rows: Sequence[Summary]) -> list[dict[str, Any]]:
+    """`beside` for runs. An axis `model` that only repeats their families gets no column of its own."""
+    pairs = list(zip(levels, rows, strict=True))
+    if all(own.get("model") == row["model"] for own, row in pairs):
+        pairs = [(own, {k: x for k, x in row.items() if k != "model"}) for own, row in pairs]
+    return [beside(own, row) for own, row in pairs]
 
 
 def flattened(figures: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -57,9 +63,11 @@ def runs(members: Sequence[Summary]) -> pd.DataFrame:
             **dict(flattened({"mohns_rho": found.get("mohns_rho", {})})),
             **{key: member[key] for key in _MORE_COLUMNS},
         }
-        rows.append({"id": member["id"]} | beside(member["levels"], row))
-    table = pd.DataFrame(rows)
-    return table.fillna({"model_level": table["model"]}) if "model_level" in table else table
+        rows.append(row)
+    named = runs_beside([member["levels"] for member in members], rows)
+    return pd.DataFrame(
+        [{"id": member["id"]} | row for member, row in zip(members, named, strict=True)]
+    )
 
 
 def kobe_by_year(ensembles: Sequence[Ensemble]) -> pd.DataFrame:

@@ -4,11 +4,12 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import farm
-from farm.schedule import jobs, submit
+from farm.schedule import cluster, jobs, slurm, submit
 from farm.schedule.profile import read_profile
 from farm.store.store import Store
 from tests.schedule.watching import long_grid
@@ -112,3 +113,21 @@ def test_a_profile_can_name_a_running_scheduler(client, tmp_path):
 def test_workers_bind_the_drivers_host_only_if_it_is_loopback(host, bound):
     script = jobs.worker_script(read_profile({"host": host}), Store(Path("/data/store")))
     assert (f"--host {host}" in script) == bound
+
+
+def test_a_job_that_has_waited_for_days_is_forgotten_only_when_slurm_says_it_is_gone(
+    tmp_path, monkeypatch
+):
+    def busy(store):
+        raise farm.FarmError("Socket timed out")
+
+    fleet = cluster._Fleet(None, read_profile({"scheduler": "slurm"}), Store(tmp_path), {})
+    fleet.live["job1"] = cluster._Job(SimpleNamespace(job_id="7"), submitted=-1e6)
+    for queue, kept in (
+        (busy, True),
+        (lambda store: [slurm.Job("7", "worker", "PENDING", "1:00")], True),
+        (lambda store: [], False),
+    ):
+        monkeypatch.setattr(slurm, "queue", queue)
+        fleet._forget_ended({})
+        assert ("job1" in fleet.live) == kept
