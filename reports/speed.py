@@ -1,4 +1,4 @@
-"""Effective draws a CPU second, beside JAGS on the same machine. Needs Debian's jags package."""
+"""Effective draws a CPU second, beside JAGS on the same machine. Needs Debian's jags, and an idle machine."""
 
 import json
 import shutil
@@ -12,28 +12,29 @@ from distributed import Client
 import farm
 from farm.inputs.files import read_toml
 
-SEEDS = (1, 2, 3)
+SEEDS = (1, 2, 3, 4, 5, 6)
 JABBA_ITERATIONS, LONG_ITERATIONS = 30_000, 80_000
 
 
-def fits(case: str, client: Client) -> tuple[list[dict], object]:
+def fits(case: str, client: Client, seeds: tuple[int, ...]) -> tuple[list[dict], object]:
     """The record of a fit with default settings under each seed, and the case's model."""
     grid, heads = read_toml(shared("cases") / f"{case}.toml"), []
     grid["base"] |= {
         k: shared("cases") / v for k, v in grid["base"].items() if str(v).endswith(".csv")
     }
     with tempfile.TemporaryDirectory() as store:
-        for seed in SEEDS:
+        for seed in seeds:
             reading = farm.run(grid | {"seed": seed}, store, client, progress=False)._reading
             heads.append(reading.members[0].head)
         return heads, reading.model(0)
 
 
 def measure(case: str, client: Client) -> dict:
-    """The two are timed one straight after the other, since a shared machine's speed drifts."""
-    heads, model = fits(case, client)
+    """JAGS is timed between two halves of the seeds, since a shared machine's speed drifts."""
+    heads, model = fits(case, client, SEEDS[::2])
     reference = json.loads((shared("cases") / f"{case}.json").read_text())
     seconds, draws = jags.sample(model, LONG_ITERATIONS)
+    heads += fits(case, client, SEEDS[1::2])[0]
     ours = {key: np.mean([head["cpu"][key] for head in heads]) for key in heads[0]["cpu"]}
     gaps = (
         abs(np.log(np.median(x) / reference["quantities"][name]["50"]))
