@@ -43,7 +43,7 @@ def projection(found: Row) -> None:
             form = words.number if key == "realised_catch" else words.percent
             lines = [
                 [
-                    f"{o[0][kind]:g}"
+                    words.amount(o[0][kind])
                     + (f" ({o[0]['relative']:g} x recent)" if asked["relative"] else "")
                 ]
                 + [form(o[year][key]) for year in shown]
@@ -59,7 +59,7 @@ def projection(found: Row) -> None:
         if one["catch"] is None:
             print(f"No catch gives {goal}. With none at all it is {words.percent(one['p_green'])}.")
         else:
-            print(f"The largest constant catch with {goal} is {one['catch']:g}.")
+            print(f"The largest constant catch with {goal} is {words.amount(one['catch'])}.")
     _warn(found)
 
 

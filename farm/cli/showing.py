@@ -27,7 +27,7 @@ def report(
     ] = None,
     colours: Annotated[int, typer.Option(metavar="N", help="Kobe colours: 4 or 3.")] = 4,
     units: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="The unit of the catch, such as t, for axes.")
+        str | None, typer.Option(metavar="TEXT", help="The unit of the catch, such as t.")
     ] = None,
     weights: options.Weights = None,
     filters: options.Filters = None,

@@ -132,6 +132,7 @@ class Report:
             details=self.details,
             groups=self.groups,
             brief=self.brief,
+            units=self.units,
             most_groups=MOST_GROUPS,
             asked=bool(self.runs),
             choice=self._choice(),

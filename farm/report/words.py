@@ -31,6 +31,11 @@ def number(value: float | None) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:#.3g}".removesuffix(".")
 
 
+def amount(value: float) -> str:
+    """A catch or F as it can be typed back: every whole digit, with no separator or exponent."""
+    return f"{value:.0f}" if value >= 1e5 else f"{value:g}"
+
+
 def status_sentence(ensemble: Mapping[str, Any]) -> str:
     """An ensemble's status."""
     if not (kobe := ensemble["kobe"]):
@@ -55,7 +60,8 @@ def counts_sentence(runs: Mapping[str, int], noun: str = "runs") -> str:
 
 def interim_sentence(catches: Sequence[float]) -> str:
     """What is taken before a projected catch or F starts."""
-    return f"The first years' catches are {', '.join(f'{x:g}' for x in catches)} in every option."
+    subject = "year's catch is" if len(catches) == 1 else "years' catches are"
+    return f"The first {subject} {', '.join(map(amount, catches))} in every option."
 
 
 def failed_tests(members: Sequence[Mapping[str, Any]]) -> str:

@@ -128,6 +128,8 @@ def test_project_and_mse(copied_store, tmp_path):
     assert doubtful == (
         "Note: --interim read 1,200 as two catches, 1 and 200. If it is one, write 1200.\n"
     )
+    in_kg = cli("project", copied_store, "--catch", "1234567", "--interim", "2345678").stdout
+    assert "  1234567  " in in_kg and "The first year's catch is 2345678 in" in in_kg
     rules = write_grid(
         tmp_path / "rules.toml", {"years": 3, "replicates": 4, "procedures": {"MP1": {}}}
     )

@@ -32,8 +32,9 @@ def text_of(source):
 
 def test_it_opens_with_the_status_and_ends_with_the_settings(awkward, undrawn):
     results = farm.open(awkward)
-    source = Report(results._reading).html()
+    source = Report(results._reading, units="<b>t</b>").html()
     text, summary = text_of(source), results.summary()
+    assert "K and MSY are in <b>t</b>." in text
     assert text.startswith(f"{summary['name']} {words.status_sentence(summary['ensembles'][0])}")
     assert re.search('data-name="(.*?)"', source)[1] == "kobe"
     assert all(name in text for name in NAMES) and SCRIPT not in source
