@@ -58,13 +58,19 @@ def test_without_noise_a_projection_is_the_schaefer_equation():
     assert by_rate["B_Bmsy"][0, -1] == pytest.approx(2 * (1 - 0.15 / 0.4))
 
 
-def test_autocorrelated_errors_keep_their_variance_and_carry_on_from_the_last_year(small_store):
+def test_autocorrelated_errors_go_from_the_last_year_to_unit_variance(small_store):
     reading = Reading(Store.open(small_store).latest())
-    model, values = reading.model(0), flat(reading.draws(0))
+    model, draws = reading.model(0), flat(reading.draws(0))
+    values = {name: np.repeat(value, 50, axis=0) for name, value in draws.items()}
     errors = process_errors(model, values, 5, 0.7, np.random.default_rng(1))
-    assert errors.std(axis=1) == pytest.approx(1, abs=0.06)
-    steps = np.vstack([model.deviations(values)[:, -1] / values["process_sd"], errors])
-    assert np.diag(np.corrcoef(steps), 1) == pytest.approx(0.7, abs=0.05)
+    # The data inform the last deviation, so it has neither mean 0 nor variance 1.
+    last = model.deviations(values)[:, -1] / values["process_sd"]
+    kept = 0.7 ** np.arange(6)
+    sd = np.sqrt(kept**2 * last.var() + 1 - kept**2)
+    steps = np.vstack([last, errors])
+    assert steps.mean(axis=1) == pytest.approx(kept * last.mean(), abs=0.02)
+    assert steps.std(axis=1) == pytest.approx(sd, abs=0.015)
+    assert np.diag(np.corrcoef(steps), 1) == pytest.approx(0.7 * sd[:-1] / sd[1:], abs=0.015)
 
 
 def test_the_target_catch_is_the_largest_that_meets_the_probability(results, client):
