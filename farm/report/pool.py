@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from farm.analysis import quantiles
+from farm.analysis import kobe, quantiles
 from farm.analysis.ensemble import Ensemble
 from farm.analysis.quantiles import Array, joined
 from farm.report.figure import NoFigure, short
@@ -25,10 +25,25 @@ _STORED = ["B_Bmsy", "F_Fmsy", "Bmsy", "K"]
 Draws = dict[str, NDArray[np.float32]]
 
 
+def _start(id: str) -> float:
+    """A number from 0 to 1 that is random between runs, and fixed for each."""
+    return int(id[:8], 16) / 16**8
+
+
 def spread(count: int, id: str) -> NDArray[np.intp]:
     """An order of a run's draws, any first part of which is spread evenly over the chains."""
-    start = int(id[:8], 16) / 16**8
-    return np.argsort((start + np.arange(count) * (math.sqrt(5) - 1) / 2) % 1)
+    return np.argsort((_start(id) + np.arange(count) * (math.sqrt(5) - 1) / 2) % 1)
+
+
+def stratified(
+    B_Bmsy: NDArray[np.float32], F_Fmsy: NDArray[np.float32], count: int, id: str
+) -> NDArray[np.intp]:
+    """`count` of a run's draws, in which each Kobe quadrant has its share to within one draw.
+
+    The random start gives every draw the same chance, even in a run that gives only one.
+    """
+    order = np.lexsort((B_Bmsy, kobe.quadrant(B_Bmsy, F_Fmsy)))
+    return order[(int(_start(id) * len(order)) + spread(count, id) * len(order)) // count]
 
 
 def flat(reading: Reading, run: int, names: list[str] | None = None) -> Draws:

@@ -15,7 +15,7 @@ from farm.analysis.ensemble import Ensemble
 from farm.errors import InputError
 from farm.report import tables, words
 from farm.report.advice import KINDS
-from farm.report.pool import Pool, Shelf, flat, path, spread
+from farm.report.pool import Pool, Shelf, flat, path, stratified
 from farm.report.tables import beside
 from farm.resources import version
 from farm.store.advice import Kind
@@ -114,13 +114,14 @@ class Tables:
                 continue
             draws = flat(self.reading, run, ["B_Bmsy", "F_Fmsy"])
             id = self.reading.design.runs[run].id
-            chosen = np.resize(spread(len(draws["B_Bmsy"]), id), count)
+            stock, harvest = (draws[name][:, pool.columns(run)] for name in ("B_Bmsy", "F_Fmsy"))
+            chosen = stratified(stock[:, -1], harvest[:, -1], count, id)
             columns = {
                 "iter": np.repeat(done + 1 + np.arange(count), len(pool.years)),
                 "run": id,
                 "year": np.tile(pool.years, count),
-                "stock": draws["B_Bmsy"][chosen, pool.columns(run)].ravel(),
-                "harvest": draws["F_Fmsy"][chosen, pool.columns(run)].ravel(),
+                "stock": stock[chosen].ravel(),
+                "harvest": harvest[chosen].ravel(),
             }
             parts.append(pd.DataFrame(columns | beside(ensemble.group, columns)))
             done += count

@@ -13,6 +13,7 @@ import farm
 from farm.analysis import kobe
 from farm.errors import InputError
 from farm.report import export, sheets
+from farm.report.pool import stratified
 from farm.report.tidy import MAKERS, Tables
 from tests.report.stores import FORMULA, SCRIPT
 
@@ -32,7 +33,7 @@ def test_flr_draws_counted_alike_give_the_weighted_probabilities(awkward, tmp_pa
     weights = results.runs.set_index("id")["weight"].to_dict()
     assert last.run.value_counts(normalize=True).to_dict() == pytest.approx(weights, abs=0.002)
     shares = kobe.named(kobe.shares(kobe.quadrant(last.stock, last.harvest)))
-    assert shares == pytest.approx(results.summary()["ensembles"][0]["kobe"], abs=0.02)
+    assert shares == pytest.approx(results.summary()["ensembles"][0]["kobe"], abs=0.005)
     one = draws[draws["iter"] == draws["iter"].max()]
     stored = results.posterior.sel(run=one.run.iloc[0], year=one.year.values).compute()
     same = np.isclose(stored.B_Bmsy, one.stock.values) & np.isclose(
@@ -40,6 +41,21 @@ def test_flr_draws_counted_alike_give_the_weighted_probabilities(awkward, tmp_pa
     )
     assert same.all(axis=-1).any()
     assert read_back(results, tmp_path / "d.csv", "draws", 2000)["iter"].max() == 2000
+
+
+@pytest.mark.parametrize("count", [1, 7, 130, 400, 1000])
+def test_chosen_draws_keep_each_quadrants_share_and_favour_no_draw(count):
+    rng = np.random.default_rng(count)
+    B, F = rng.lognormal(0.1, 0.3, (2, 400))
+    quadrants = kobe.quadrant(B, F)
+    times = np.zeros(400)
+    for start in (np.arange(400) + 0.5) / 400:
+        chosen = stratified(B, F, count, f"{int(start * 16**8):08x}")
+        assert len(set(chosen)) == min(count, 400)
+        gaps = kobe.shares(quadrants[chosen]) - kobe.shares(quadrants)
+        assert np.abs(gaps).max() * count < 1
+        times += np.bincount(chosen, minlength=400)
+    assert (times == count).all()
 
 
 def test_trajectories_end_at_the_summary(awkward, tmp_path):
