@@ -6,10 +6,10 @@ import numpy as np
 
 from farm.errors import InputError, listing
 from farm.inputs import catch, indices, names
+from farm.inputs.cache import TableCache, pick
 from farm.inputs.indices import Values
 from farm.inputs.series import Series
 from farm.inputs.settings import INDEX_KEYS, DataSettings
-from farm.inputs.shelf import Shelf, pick
 from farm.inputs.stock import Array, Stock
 from farm.inputs.table import Source
 from farm.schema import SettingError
@@ -17,7 +17,7 @@ from farm.schema import SettingError
 __all__ = ["INDEX_KEYS", "DataSettings", "Reader"]
 
 
-class Reader(Shelf):
+class Reader(TableCache):
     """Gives the checked data that a grid's settings pick."""
 
     def stock(self, settings: DataSettings) -> Stock:
@@ -27,6 +27,7 @@ class Reader(Shelf):
         fleets = catch.choose_fleets(self, settings)
         years, total = catch.total_catch(self, settings, fleets)
         self._check_stock(settings)
+        catch.check_last_years(self, settings, years, total)
         if settings.index is None:
             return Stock(years[0], total, (), np.empty((len(years), 0)))
         observed, known = indices.read_indices(self, settings, settings.index, fleets, years)

@@ -6,27 +6,29 @@ import numpy as np
 
 from farm.errors import InputError, listing
 from farm.inputs import cells, names
+from farm.inputs.cache import Named, TableCache, pick
 from farm.inputs.series import Series
 from farm.inputs.settings import DataSettings
-from farm.inputs.shelf import Named, Shelf, pick
 from farm.inputs.stock import Array
 from farm.schema import SettingError
 
 MIN_YEARS = 5
+UNFINISHED = 0.4
+"""A last catch below this share of each of the three before it may cover only part of its year."""
 
 
-def choose_fleets(shelf: Shelf, settings: DataSettings) -> Named:
+def choose_fleets(tables: TableCache, settings: DataSettings) -> Named:
     """The series to add up."""
     file = settings.catch.file
-    series = shelf.series(settings.catch, "catch", settings.stock, settings.fleets is not None)
+    series = tables.series(settings.catch, "catch", settings.stock, settings.fleets is not None)
     if settings.fleets:
         return pick(series, settings.fleets, "fleets", file)
-    shared = shelf.same_table(settings.catch, settings.index)
+    shared = tables.same_table(settings.catch, settings.index)
     wide = all(name == one.heading for name, one in series.items())
     if shared and wide and settings.indices:
         indices = {names.match(choice.name, series) for choice in settings.indices}
         series = {name: one for name, one in series.items() if name not in indices}
-    fleets = shelf.likely(series, "catch", file)
+    fleets = tables.likely(series, "catch", file)
     unsure = [
         name
         for name, one in fleets.items()
@@ -43,7 +45,7 @@ def choose_fleets(shelf: Shelf, settings: DataSettings) -> Named:
     return fleets
 
 
-def total_catch(shelf: Shelf, settings: DataSettings, fleets: Named) -> tuple[range, Array]:
+def total_catch(tables: TableCache, settings: DataSettings, fleets: Named) -> tuple[range, Array]:
     """The years of the assessment, and the catch in each, multiplied as the settings say."""
     file, years = settings.catch.file, _years(settings, fleets)
     by_fleet = np.array([_values(name, series, years) for name, series in fleets.items()])
@@ -55,19 +57,43 @@ def total_catch(shelf: Shelf, settings: DataSettings, fleets: Named) -> tuple[ra
         raise InputError(f"{file}: fleets cannot be added up with {stated}. Use one unit.")
     if settings.fleets is None and len(fleets) > 1:
         _refuse_total(fleets, by_fleet, file)
-        shelf.note(f"{file}: added up {listing(fleets, 30)}. Set `fleets` to choose.")
+        tables.note(f"{file}: added up {listing(fleets, 30)}. Set `fleets` to choose.")
     listed = {year for series in fleets.values() for year in series.cells}
     if settings.years is None and (blank := sorted(listed - set(years))):
-        shelf.note(f"{file}: left out {listing(blank)}{settings.of_stock}, with no catch.")
+        tables.note(f"{file}: left out {listing(blank)}{settings.of_stock}, with no catch.")
     times = "".join(
         f", times {span.value:g}" + (" in {} to {}".format(*span.years) if span.years else "")
         for span in settings.catch_multiplier
     )
-    shelf.tell(
+    tables.tell(
         f"catch{settings.of_stock}: {file}, {years[0]} to {years[-1]}, {' + '.join(fleets)}{times}"
     )
     # An exact sum, so that the order of the columns cannot change a run's id.
     return years, np.array([math.fsum(year) for year in by_fleet.T]) * _factors(settings, years)
+
+
+def check_last_years(
+    tables: TableCache, settings: DataSettings, years: range, catch: Array
+) -> None:
+    """A last catch that is a placeholder, or covers part of a year, would set F/Fmsy near zero."""
+    end = int(np.flatnonzero(catch)[-1]) + 1
+    if end > 3 and catch[end - 1] < UNFINISHED * catch[end - 4 : end - 1].min():
+        end -= 1
+    if end == len(catch):
+        return
+    late = listing(f"{x:g} in {year}" for year, x in zip(years[end:], catch[end:], strict=True))
+    found = (
+        f"{settings.catch.file}: the catch{settings.of_stock} is {late}, after "
+        f"{catch[end - 1]:g} in {years[end - 1]}."
+    )
+    if settings.years:
+        tables.note(f"{found} It is taken as complete, because `years` includes it.")
+    else:
+        tables.warn(
+            f"{found} If that is a placeholder or an unfinished year, the last F/Fmsy is far too "
+            f"low: set years = [{years[0]}, {years[end - 1]}]. If it is the true catch, set "
+            f"years = [{years[0]}, {years[-1]}]."
+        )
 
 
 def _needed(reason: str, fleets: Named) -> SettingError:

@@ -4,9 +4,9 @@ import math
 
 from farm.errors import InputError, listing
 from farm.inputs import names
+from farm.inputs.cache import Named, TableCache, could_be, pick
 from farm.inputs.series import Series
 from farm.inputs.settings import DataSettings, IndexChoice
-from farm.inputs.shelf import Named, Shelf, could_be, pick
 from farm.inputs.table import Source
 from farm.schema import SettingError
 
@@ -18,19 +18,19 @@ Values = dict[int, float]
 
 
 def read_indices(
-    shelf: Shelf, settings: DataSettings, source: Source, fleets: Named, years: range
+    tables: TableCache, settings: DataSettings, source: Source, fleets: Named, years: range
 ) -> tuple[dict[str, Values], list[str]]:
     """The values to fit, in the order of their names; and the names of all the table's indices."""
     file = source.file
-    series = shelf.series(source, "index", settings.stock, settings.indices is not None)
-    shared = shelf.same_table(settings.catch, source)
+    series = tables.series(source, "index", settings.stock, settings.indices is not None)
+    shared = tables.same_table(settings.catch, source)
     if shared:
         caught = [fleet.cells for fleet in fleets.values()]
         series = {name: one for name, one in series.items() if one.cells not in caught}
     if settings.indices:
         chosen = pick(series, [choice.name for choice in settings.indices], "indices", file)
     else:
-        chosen = shelf.likely(series, "index", file)
+        chosen = tables.likely(series, "index", file)
         said = (names.meaning(name) or names.meaning(one.heading) for name, one in chosen.items())
         if shared and len(chosen) > 1 and not all(said):
             raise SettingError(
@@ -42,17 +42,17 @@ def read_indices(
     for choice in sorted(choices, key=lambda choice: choice.name):
         if values := positive_values(chosen[choice.name], choice.years, years, settings):
             observed[choice.name] = values
-            shelf.tell(f"index{settings.of_stock}: {file}, {choice.name}, {extent(values)}")
+            tables.tell(f"index{settings.of_stock}: {file}, {choice.name}, {extent(values)}")
         elif settings.indices:
             raise SettingError(
                 "indices", f"'{choice.name}' has no value in the chosen years. Leave it out."
             )
         else:
-            shelf.note(f"{file}: left out '{choice.name}', which has no value in these years.")
+            tables.note(f"{file}: left out '{choice.name}', which has no value in these years.")
     if not observed:
         raise InputError(f"{file} holds no index value{settings.of_stock} in the catch's years.")
     if not settings.indices and len(observed) > 1:
-        shelf.note(f"{file}: took {listing(observed, 30)} as indices. Set `indices` to choose.")
+        tables.note(f"{file}: took {listing(observed, 30)} as indices. Set `indices` to choose.")
     if len(observed) > MAX_INDICES:
         raise SettingError("indices", f"may name {MAX_INDICES} at most, not {len(observed)}.")
     renamed = {names.match(name, series): name for name in chosen}
@@ -94,14 +94,14 @@ def positive_values(
 
 
 def read_errors(
-    shelf: Shelf,
+    tables: TableCache,
     settings: DataSettings,
     source: Source,
     observed: dict[str, Values],
     indices: list[str],
 ) -> dict[str, Values]:
     """The log-scale SE of each observed value. `indices` names all of the index table's."""
-    paired = _paired(shelf, source.file, _error_series(shelf, settings, source, indices), indices)
+    paired = _paired(tables, source.file, _error_series(tables, settings, source, indices), indices)
     errors = {}
     for name, values in observed.items():
         if name not in paired:
@@ -114,8 +114,8 @@ def read_errors(
         is_cv = is_cv or (names.is_cv(label) and not names.match(label, indices))
         errors[name] = {year: standard_error(series, year, name, is_cv) for year in values}
         if is_cv:
-            shelf.note(f"{source.file}: CVs were turned into log-scale SEs, sqrt(ln(1 + CV^2)).")
-        shelf.tell(f"SE{settings.of_stock}: {source.file}, {label}, for {name}")
+            tables.note(f"{source.file}: CVs were turned into log-scale SEs, sqrt(ln(1 + CV^2)).")
+        tables.tell(f"SE{settings.of_stock}: {source.file}, {label}, for {name}")
     return errors
 
 
@@ -137,10 +137,10 @@ def standard_error(series: Series, year: int, index: str, is_cv: bool = False) -
 
 
 def _error_series(
-    shelf: Shelf, settings: DataSettings, source: Source, indices: list[str]
+    tables: TableCache, settings: DataSettings, source: Source, indices: list[str]
 ) -> Named:
     """The series named as errors. A table of errors alone may have none that is."""
-    every = shelf.series(source, "index_se", settings.stock, settings.indices is not None)
+    every = tables.series(source, "index_se", settings.stock, settings.indices is not None)
     series = {name: one for name, one in every.items() if not one.is_text}
     errors = {
         name: one
@@ -148,7 +148,7 @@ def _error_series(
         if (name != one.heading and names.meaning(one.heading) == "index_se")
         or (names.meaning(name) == "index_se" and not names.match(name, indices))
     }
-    if shelf.same_table(source, settings.index):
+    if tables.same_table(source, settings.index):
         if not errors:
             raise SettingError(
                 "index_se", f"{source.file} is the index's table, and has no 'se' or 'cv' column."
@@ -165,7 +165,7 @@ def _error_series(
 
 
 def _paired(
-    shelf: Shelf, file: str, series: Named, indices: list[str]
+    tables: TableCache, file: str, series: Named, indices: list[str]
 ) -> dict[str, tuple[str, Series]]:
     """Each index's errors, with their name: by name, by stem, or else by position."""
     labels = {}
@@ -179,5 +179,5 @@ def _paired(
     if not labels and len(series) == len(indices):
         labels = dict(zip(indices, series, strict=True))
         pairs = listing((f"{label} for {index}" for index, label in labels.items()), 30)
-        shelf.note(f"{file}: no name matches an index, so matched by position: {pairs}.")
+        tables.note(f"{file}: no name matches an index, so matched by position: {pairs}.")
     return {index: (label, series[label]) for index, label in labels.items()}

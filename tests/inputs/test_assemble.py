@@ -365,3 +365,19 @@ def test_each_index_gets_its_own_error(desk):
     assert desk.read(CATCH, table, own, indices="cpue").index_se[0] == pytest.approx([as_se])
     stock = desk.read(CATCH, desk.table(cpue1=U, cpue2=U), desk.table(CV2=LOW, CV1=HIGH))
     assert stock.index_se[0] == pytest.approx([as_se, math.sqrt(math.log(1.01))])
+
+
+@pytest.mark.parametrize(("end", "last"), [("50 0", 2005), ("50 6", 2005), ("0 0", 2004)])
+def test_a_last_catch_like_a_placeholder_is_a_warning_until_years_settles_it(desk, end, last):
+    table = desk.table(pots=f"40 50 60 55 {end}")
+    desk.read(table)
+    (warning,) = desk.reader.warnings
+    assert f"years = [2001, {last}]" in warning and "years = [2001, 2006]" in warning
+    desk.read(table, years=[2001, 2006])
+    assert not desk.reader.warnings and "taken as complete" in desk.notes
+
+
+def test_a_zero_inside_the_catch_or_a_steady_fall_is_no_warning(desk):
+    for catch in ("40 0 60 55 50", "80 40 20 10 5"):
+        desk.read(desk.table(pots=catch))
+        assert not desk.reader.warnings

@@ -15,7 +15,7 @@ Named = dict[str, Series]
 _KEYS = {"catch": "fleets", "index": "indices"}
 
 
-class Shelf:
+class TableCache:
     """Reads tables from `folder` as they are asked for."""
 
     def __init__(self, folder: Path) -> None:
@@ -24,6 +24,7 @@ class Shelf:
         self._series: dict[tuple[object, ...], Named] = {}
         self._account: dict[str, None] = {}
         self._notes: dict[str, None] = {}
+        self._warnings: dict[str, None] = {}
 
     @property
     def account(self) -> list[str]:
@@ -35,6 +36,15 @@ class Shelf:
         """The choices that were made for the user."""
         read = [note for table in self._tables.values() for note in table.table.notes]
         return list(dict.fromkeys([*read, *self._notes]))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The choices that can turn the status, which every output must repeat."""
+        return list(self._warnings)
+
+    def warn(self, line: str) -> None:
+        """Add a warning."""
+        self._warnings[line] = None
 
     def tell(self, line: str) -> None:
         """Add a line to the account."""
