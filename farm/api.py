@@ -8,9 +8,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from farm.analysis.summary import counts, member_rows
+from farm.ensemble.summary import counts, member_rows
 from farm.errors import InputError
-from farm.store.reading import Choice, Reading
+from farm.store.snapshot import Choice, Snapshot
 from farm.store.store import Store
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from farm.grid.expand import Plan
-    from farm.report.plot import Plots
+    from farm.report.figures.plot import Plots
 
 PathLike = str | os.PathLike[str]
 
@@ -46,12 +46,12 @@ def run(
 
 def open(store: PathLike) -> "Results":
     """The results in a store. It may be read at any time, also while its grid is running."""
-    return Results(Reading(Store.open(store).latest()))
+    return Results(Snapshot(Store.open(store).latest()))
 
 
 def _plan(grid: PathLike | Mapping[str, Any], engine: str | None) -> "Plan":
     """Check a grid, down to its weights and filters, and say what was assumed in reading it."""
-    from farm.analysis.ensemble import pool
+    from farm.ensemble.pooling import pool
     from farm.grid import expand, file
 
     plan = expand.expand(file.load(grid, engine))
@@ -77,14 +77,14 @@ def _fit(
     deadline: float = math.inf,
 ) -> "Results":
     from farm.schedule.driver import drive
-    from farm.schedule.workforce import Workforce
+    from farm.schedule.workers import Workers
 
     store = Store.at(path)
-    workforce = Workforce.choose(store, client, workers, cluster)
+    workforce = Workers.choose(store, client, workers, cluster)
     grid, members = drive(
         plan, store, workforce, retry_failed=retry_failed, show_progress=progress, deadline=deadline
     )
-    return Results(Reading(grid, known=members))
+    return Results(Snapshot(grid, known=members))
 
 
 def _numbers(name: str, given: Any) -> list[float]:
@@ -98,14 +98,14 @@ def _numbers(name: str, given: Any) -> list[float]:
 class Results:
     """The latest grid of a store, as it stood when first read. `farm.open` gives a fresh look."""
 
-    def __init__(self, reading: Reading) -> None:
-        self._reading = reading
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
 
     def __repr__(self) -> str:
         from farm.report.words import counts_sentence
 
-        design = self._reading.design
-        runs = counts(self._reading.members[: design.members])
+        design = self._snapshot.design
+        runs = counts(self._snapshot.members[: design.members])
         return f"<Results of '{design.name}', {counts_sentence(runs)}>"
 
     def select(
@@ -120,7 +120,7 @@ class Results:
         `weights` names a scheme, `filters` replace the grid's, and `only` gives the levels to keep
         on some axes. What is not given stays as it was.
         """
-        was = self._reading.choice
+        was = self._snapshot.choice
         levels = {
             k: v if isinstance(v, list | tuple | set) else [v] for k, v in (only or {}).items()
         }
@@ -130,26 +130,26 @@ class Results:
             was.filters if conditions is None else conditions,
             {**(was.only or {}), **{axis: list(kept) for axis, kept in levels.items()}},
         )
-        reading = self._reading.choosing(choice)
-        _ = reading.ensembles  # refuses a bad choice now, not at its first use
-        return Results(reading)
+        snapshot = self._snapshot.choosing(choice)
+        _ = snapshot.ensembles  # refuses a bad choice now, not at its first use
+        return Results(snapshot)
 
     def summary(self) -> dict[str, Any]:
         """What `farm summary --json` prints."""
-        return self._reading.summary()
+        return self._snapshot.summary()
 
     @cached_property
     def runs(self) -> "pd.DataFrame":
         """A row for each run: its levels, state, weight, status and main diagnostics."""
-        from farm.report import tables
+        from farm.report.tables import summary as tables
 
-        return tables.runs([row for one in self._reading.ensembles for row in member_rows(one)])
+        return tables.runs([row for one in self._snapshot.ensembles for row in member_rows(one)])
 
     def kobe(self) -> "pd.DataFrame":
         """The ensemble's four probabilities, with a row for each year of each group."""
-        from farm.report import tables
+        from farm.report.tables import summary as tables
 
-        return tables.kobe_by_year(self._reading.ensembles)
+        return tables.kobe_by_year(self._snapshot.ensembles)
 
     @cached_property
     def posterior(self) -> "xr.Dataset":
@@ -157,16 +157,16 @@ class Results:
 
         Unconverged runs are here too, with a `weight` of 0: see the `state` coordinate.
         """
-        from farm.report.export import posterior_dataset
+        from farm.report.tables.export import posterior_dataset
 
-        return posterior_dataset(self._reading)
+        return posterior_dataset(self._snapshot)
 
     @cached_property
     def plot(self) -> "Plots":
         """The figures, as HoloViews objects: `results.plot.kobe()`, and so on."""
-        from farm.report.plot import Plots
+        from farm.report.figures.plot import Plots
 
-        return Plots(self._reading)
+        return Plots(self._snapshot)
 
     def project(
         self,
@@ -191,9 +191,9 @@ class Results:
         first, one a year. `limit` is a B/Bmsy. `target` asks for the largest catch that gives this
         probability of green in the year `by`.
         """
-        from farm.analysis.projection import Projection
+        from farm.advice.projection import Projection
         from farm.schedule.advising import run_projection
-        from farm.schedule.workforce import Workforce
+        from farm.schedule.workers import Workers
 
         lists = {"catch": catch, "F": F, "interim": interim}
         single: dict[str, Any] = {"years": years, "limit": limit, "target": target, "by": by}
@@ -202,8 +202,8 @@ class Results:
             {name: _numbers(name, levels) for name, levels in lists.items()}
             | {name: x.item() if hasattr(x, "item") else x for name, x in single.items()}  # NumPy's
         )
-        workforce = Workforce.choose(self._reading.grid.store, client, workers, cluster)
-        return run_projection(self._reading, asked, workforce, progress)
+        workforce = Workers.choose(self._snapshot.grid.store, client, workers, cluster)
+        return run_projection(self._snapshot, asked, workforce, progress)
 
     def mse(
         self,
@@ -218,10 +218,10 @@ class Results:
 
         In a dict, a procedure's `rule` may be a Python function: see docs/advice.md.
         """
-        from farm.analysis.mse.procedures import Evaluation
+        from farm.advice.mse.procedures import Evaluation
         from farm.inputs.files import read_toml
         from farm.schedule.advising import run_evaluation
-        from farm.schedule.workforce import Workforce
+        from farm.schedule.workers import Workers
 
         named = not isinstance(procedures, Mapping)
         content = (
@@ -231,16 +231,18 @@ class Results:
             asked = Evaluation.read(content)
         except InputError as error:
             raise InputError(f"{procedures if named else 'the procedures'}: {error}") from None
-        workforce = Workforce.choose(self._reading.grid.store, client, workers, cluster)
-        return run_evaluation(self._reading, asked, workforce, progress)
+        workforce = Workers.choose(self._snapshot.grid.store, client, workers, cluster)
+        return run_evaluation(self._snapshot, asked, workforce, progress)
 
     def details(self, run: str) -> dict[str, Any]:
         """One run's resolved settings, data, software versions and log, and its error if it failed."""
-        reading = self._reading
-        at = reading.position(run)
-        member = reading.members[at]
+        snapshot = self._snapshot
+        at = snapshot.position(run)
+        member = snapshot.members[at]
         kept = (
-            reading.detail(at) if member.head else reading.grid.store.failure(member.entry.id) or {}
+            snapshot.detail(at)
+            if member.head
+            else snapshot.grid.store.failure(member.entry.id) or {}
         )
         log = kept.get("log", [])
         return {
@@ -249,6 +251,6 @@ class Results:
             "state": member.state,
             "error": member.error,
             **{key: kept.get(key) for key in ("settings", "sampler", "versions")},
-            "data": reading.stock(at).to_json(),
+            "data": snapshot.stock(at).to_json(),
             "log": log.splitlines() if isinstance(log, str) else log,
         }

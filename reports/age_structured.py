@@ -22,13 +22,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 import farm
-from farm.analysis.diagnostics import diagnose
-from farm.engines.embedded import Stanli
-from farm.engines.problem import Fit
-from farm.engines.settings import Sampler
+from farm.engines.stanli import Stanli
+from farm.ensemble.diagnostics import diagnose
 from farm.grid import expand, file
 from farm.grid.spec import rebuild
-from farm.models.base import Model
+from farm.inference.problem import Fit
+from farm.inference.settings import Sampler
+from farm.models.base import Family
 
 ROOT = Path(__file__).resolve().parents[1]
 TRISTAN = ROOT / "grids/tristan"
@@ -60,13 +60,13 @@ def tristan_settings(folder: Path) -> dict[str, Any]:
     return grid["base"] | levels | {"steepness": axes["steepness"][1]}
 
 
-def model_of(settings: dict[str, Any]) -> Model[Any]:
+def model_of(settings: dict[str, Any]) -> Family[Any]:
     """One run's model, as a worker has it."""
     spec = expand.expand(file.load({"base": settings})).specs[0]
     return rebuild(spec.model, json.loads(spec.settings), spec.stock)
 
 
-def timed_fit(model: Model[Any], seed: int, draws: int = 1000) -> tuple[Fit, float]:
+def timed_fit(model: Family[Any], seed: int, draws: int = 1000) -> tuple[Fit, float]:
     """A fit and its CPU seconds."""
     start = time.process_time()
     with np.errstate(all="ignore"):
@@ -115,17 +115,19 @@ def coverage(stocks: int) -> str:
             simulate["write_data"](Path(folder), catch, true, rng)
             model = model_of(tristan_settings(Path(folder)) | STUDY)
         fit, seconds = timed_fit(model, number, draws=750)
-        row, hits = [number], [fit.verdict.converged]
+        row, hits = [number], [fit.convergence.converged]
         for draws, value in (
             (fit.values["K"], truth.K),
             (final_depletion(fit.values), true["spawning"][-1] / truth.K),
         ):
             low, high = np.quantile(draws, [0.05, 0.95])
-            hits.append(fit.verdict.converged and low <= value <= high)
+            hits.append(fit.convergence.converged and low <= value <= high)
             row += [figure(value), interval(draws) + ("" if low <= value <= high else " missed")]
         counts += hits
-        state = "yes" if fit.verdict.converged else "no"
-        rows.append([*row, state, fit.verdict.attempts, f"{fit.verdict.ess:.0f}", f"{seconds:.0f}"])
+        state = "yes" if fit.convergence.converged else "no"
+        rows.append(
+            [*row, state, fit.convergence.attempts, f"{fit.convergence.ess:.0f}", f"{seconds:.0f}"]
+        )
         print(*rows[-1], fit.log[1:], flush=True)
     header = ["Stock", "True K", "Fitted K", "True final B/K", "Fitted final B/K"]
     return f"""
@@ -227,7 +229,7 @@ def wales() -> str:
     model = model_of(wales_settings())
     fit, seconds = timed_fit(model, 1)
     print(*fit.log, sep="\n", flush=True)
-    values, verdict = fit.values, fit.verdict
+    values, convergence = fit.values, fit.convergence
     checks = diagnose(model, values, ordered=True)[0]
     flat = {name: x.reshape(-1, *x.shape[2:]) for name, x in values.items()}
     results = {
@@ -240,7 +242,7 @@ def wales() -> str:
         "Selectivity decline of males (per mm)": values["selectivity_decline_male"],
         "Selectivity decline of females (per mm)": values["selectivity_decline_female"],
     }
-    pooled = next(one for one in model.exhibits(flat) if one.name == "lengths")
+    pooled = next(one for one in model.figures(flat) if one.name == "lengths")
     shares: dict[float, list[str]] = {}
     for row, panel in enumerate(pooled.points["panel"]):
         if panel == "commercial catch":
@@ -249,15 +251,19 @@ def wales() -> str:
     lengths = [[f"{edge:g}", *row] for edge, row in shares.items() if set(row) != {"0.0"}]
     runs = ", ".join(f"{name} {p:.2f}" for name, p in checks["runs_test_p"].items())
     at_cap = fit.estimates["share_Fmsy_at_cap"]["50"]
-    state = "converged" if verdict.converged else f"did not converge ({'; '.join(verdict.reasons)})"
+    state = (
+        "converged"
+        if convergence.converged
+        else f"did not converge ({'; '.join(convergence.reasons)})"
+    )
     return f"""
 The data are the catch, CPUE and lengths by sex of the European lobster in Wales, 1950 to 2024, from
 Sustainable Fisheries Wales (`lobsterWalesSim`, GPL-3). They are read in place and are not part of
 this project. This is a check of the software, not an assessment of that stock.
 
-The fit **{state}** on attempt {verdict.attempts}, in {seconds:.0f} CPU seconds: R-hat
-{verdict.rhat:.3f}, bulk ESS {verdict.ess:.0f}, tail ESS {verdict.ess_tail:.0f},
-{verdict.divergences} divergent transitions.
+The fit **{state}** on attempt {convergence.attempts}, in {seconds:.0f} CPU seconds: R-hat
+{convergence.rhat:.3f}, bulk ESS {convergence.ess:.0f}, tail ESS {convergence.ess_tail:.0f},
+{convergence.divergences} divergent transitions.
 
 {table(["Quantity", "Median (90% interval)"], [[k, interval(x)] for k, x in results.items()])}
 

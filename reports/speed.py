@@ -24,9 +24,9 @@ def fits(case: str, client: Client, seeds: tuple[int, ...]) -> tuple[list[dict],
     }
     with tempfile.TemporaryDirectory() as store:
         for seed in seeds:
-            reading = farm.run(grid | {"seed": seed}, store, client, progress=False)._reading
-            heads.append(reading.members[0].head)
-        return heads, reading.model(0)
+            snapshot = farm.run(grid | {"seed": seed}, store, client, progress=False)._snapshot
+            heads.append(snapshot.members[0].head)
+        return heads, snapshot.model(0)
 
 
 def measure(case: str, client: Client) -> dict:

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from farm.engines.embedded import Stanli
-from farm.engines.settings import Sampler
+from farm.engines.stanli import Stanli
 from farm.grid import expand, file
 from farm.grid.axes import toml_key, toml_text
 from farm.grid.spec import rebuild
+from farm.inference.settings import Sampler
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"

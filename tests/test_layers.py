@@ -10,8 +10,19 @@ from farm.models import FAMILIES
 from tests.support import ROOT
 
 LAYERS = [
-    *("errors", "schema", "resources", "inputs", "priors", "engines", "models", "grid"),
-    *("analysis", "store", "schedule", "report", "api", "cli", "__main__"),
+    *("errors", "schema", "resources", "inputs", "priors", "engines", "inference", "models"),
+    *(
+        "cpue",
+        "grid",
+        "ensemble",
+        "advice",
+        "store",
+        "schedule",
+        "report",
+        "api",
+        "cli",
+        "__main__",
+    ),
 ]
 MODULES = {
     path: path.relative_to(ROOT / "farm").parts[0].removesuffix(".py")

@@ -3,11 +3,11 @@ import pytest
 from scipy import stats
 
 from farm import priors
-from farm.analysis.diagnostics import prior_moments
 from farm.engines.base import Request
-from farm.engines.embedded import Density, Stanli
-from farm.engines.prior_table import Parameter, PriorTable, standard_deviation
 from farm.engines.program import read_program
+from farm.engines.stanli import Density, Stanli
+from farm.ensemble.diagnostics import prior_moments
+from farm.models.prior_table import Parameter, PriorTable, standard_deviation
 from tests.support import ROOT
 
 S = np.sqrt(np.log(1.25))

@@ -11,7 +11,7 @@ from farm.cli.options import tell
 from farm.errors import InputError
 
 if TYPE_CHECKING:
-    from farm.inputs.logbook import Kind
+    from farm.cpue.logbook import Kind
 
 
 def init(
@@ -104,10 +104,10 @@ def standardize(
     and depth.
     """
     from farm.cli import show
-    from farm.inputs.logbook import Columns, LogbookSource, read_logbook
-    from farm.models import standardize as model
-    from farm.models.standardize.doubts import doubts
-    from farm.report import cpue_tables as written
+    from farm.cpue import standardize as model
+    from farm.cpue.logbook import Columns, LogbookSource, read_logbook
+    from farm.cpue.warnings import warnings_about
+    from farm.report.tables import cpue as written
 
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal takes '.' or ',', not '{decimal}'.")
@@ -124,9 +124,11 @@ def standardize(
     show.table(header, shares, text_columns=3)
     tell("Fitting...")
     result = model.fit(plan)
-    warnings = doubts(result)
+    warnings = warnings_about(result)
     written.write(result, warnings, output)
-    from farm.report import cpue as plot  # slow to import, so only once nothing can be refused
+    from farm.report.figures import (
+        cpue as plot,  # slow to import, so only once nothing can be refused
+    )
 
     plot.save(result, output / written.PLOT)
     header, *years = written.by_year(result)

@@ -106,8 +106,8 @@ def project(
         cluster=cluster,
     )
     (options.print_json if as_json else show_advice.projection)(found)
-    reading = results._reading
-    last_catch = reading.stock(next(iter(reading.ensembles[0].planned))).catch[-3:].mean()
+    snapshot = results._snapshot
+    last_catch = snapshot.stock(next(iter(snapshot.ensembles[0].planned))).catch[-3:].mean()
     _note_separators("--catch", catch, last_catch)
     _note_separators("--interim", interim, last_catch)
 

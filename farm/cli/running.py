@@ -12,7 +12,7 @@ from farm.cli import options
 from farm.cli.options import tell
 
 if TYPE_CHECKING:
-    from farm.store.reading import Reading
+    pass
 
 _MOST_PLANNED_ROWS = 1000
 
@@ -31,7 +31,7 @@ def plan(
     from farm import api
     from farm.cli import show
     from farm.grid.design import by_run
-    from farm.report.tables import run_label
+    from farm.report.tables.summary import run_label
     from farm.store.catalog import allot
     from farm.store.store import Store
 
@@ -161,33 +161,33 @@ def status(
     ] = False,
 ) -> None:
     """Show a store's progress, jobs and failures."""
-    from farm.store.reading import Reading
+    from farm.store.snapshot import Snapshot
     from farm.store.store import Store
 
-    reading = Reading(Store.open(store).latest())
-    while _show_status(reading) and watch:
+    snapshot = Snapshot(Store.open(store).latest())
+    while _show_status(snapshot) and watch:
         time.sleep(5)
-        reading = reading.refreshed()
+        snapshot = snapshot.refreshed()
         print("\033[2J\033[H" if sys.stdout.isatty() else "", end="")
-    if any(member.state == "failed" or member.damaged for member in reading.members):
+    if any(member.state == "failed" or member.damaged for member in snapshot.members):
         raise typer.Exit(1)
 
 
-def _show_status(reading: "Reading") -> bool:
+def _show_status(snapshot: "Snapshot") -> bool:
     """Print the status, and say whether anything is still at work."""
-    from farm.analysis.summary import counts
     from farm.cli import show
+    from farm.ensemble.summary import counts
     from farm.grid.design import by_run
-    from farm.report.tables import run_label
+    from farm.report.tables.summary import run_label
     from farm.report.words import counts_sentence
     from farm.schedule import slurm
     from farm.schedule.progress import duration
     from farm.store import claim, durable
 
-    design, store = reading.design, reading.grid.store
+    design, store = snapshot.design, snapshot.grid.store
     jobs = slurm.queue(store) if slurm.may_have_jobs(store) else []
     driver = claim.holder(store, slurm.job_running)  # before the runs, so the last look is complete
-    members, cells = reading.members, by_run(design.cells)
+    members, cells = snapshot.members, by_run(design.cells)
     print(f"{design.name}\n{counts_sentence(counts(members[: design.members]))}")
     if refits := members[design.members :]:
         print(counts_sentence(counts(refits), "diagnostic refits"))
@@ -206,7 +206,7 @@ def _show_status(reading: "Reading") -> bool:
     for run, member in troubled[: show.MOST_ROWS]:
         levels = run_label(design.levels(cells[run])) if run in cells else "a diagnostic refit"
         print(f"{member.entry.id} {levels} ({member.state})")
-        print(f"  {member.error or '; '.join(member.verdict['reasons'])}")
+        print(f"  {member.error or '; '.join(member.convergence['reasons'])}")
         if member.state == "failed":
             print(f"  Its settings and log: {store.mark_path('failed', member.entry.id)}")
     if len(troubled) > show.MOST_ROWS:

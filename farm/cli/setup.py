@@ -34,7 +34,7 @@ def doctor(
     """Show what is installed, and what each engine and cluster still needs."""
     from dask.system import CPU_COUNT
 
-    from farm.engines import embedded, toolchain
+    from farm.engines import stanli, toolchain
     from farm.models import FAMILIES
     from farm.resources import versions
     from farm.schedule.jobs import CLUSTERS, submit_command
@@ -44,7 +44,7 @@ def doctor(
     print("Software\n  " + ", ".join(f"{name} {version}" for name, version in versions().items()))
     programs = [program for family in FAMILIES.values() if (program := family.program())]
     for program in programs:
-        embedded.translate(program)
+        stanli.translate(program)
     print(f"Engines\n  stanli (the default): ready. All {len(programs)} Stan programs compile.")
     missing = toolchain.missing_tools()
     try:

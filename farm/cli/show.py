@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from farm.analysis.kobe import COLOURS
+from farm.ensemble.kobe import COLOURS
 from farm.report import words
-from farm.report.tables import run_label
+from farm.report.tables.summary import run_label
 
 MOST_ROWS = 40
 Summary = Mapping[str, Any]

@@ -6,7 +6,7 @@ from typing import Any
 
 from farm.cli.show import table
 from farm.report import words
-from farm.report.tables import run_label
+from farm.report.tables.summary import run_label
 
 Row = Mapping[str, Any]
 

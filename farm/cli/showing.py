@@ -38,11 +38,11 @@ def report(
 
     if colours not in (3, 4):
         raise InputError(f"--colours takes 4 or 3, not {colours}.")
-    reading = options.chosen(store, weights, filters, only)._reading
+    snapshot = options.chosen(store, weights, filters, only)._snapshot
     output, folder = files.checked(output, (".html", ".htm")), figures and files.folder(figures)
-    from farm.report.page import Report
+    from farm.report.documents.page import Report
 
-    made = Report(reading, run or (), colours, units)
+    made = Report(snapshot, run or (), colours, units)
     made.write(output)
     tell(f"The report is in {output}.")
     if folder:
@@ -66,10 +66,10 @@ def explore(
     """Explore the results in a browser, also while the grid is running."""
     if not 0 <= port <= 65535:
         raise InputError(f"--port must be from 1 to 65535, not {port}.")
-    reading = options.chosen(store, weights, filters, only)._reading
-    from farm.report import explorer
+    snapshot = options.chosen(store, weights, filters, only)._snapshot
+    from farm.report.explorer import app as explorer
 
-    explorer.serve(reading, port, browser)
+    explorer.serve(snapshot, port, browser)
 
 
 def export(
@@ -97,10 +97,10 @@ def export(
     only: options.Only = None,
 ) -> None:
     """Export tables as CSV or Excel, or the posterior as NetCDF."""
-    from farm.report.export import write
+    from farm.report.tables.export import write
 
     results = options.chosen(store, weights, filters, only)
-    tell(f"Wrote {write(results._reading, output, table or (), draws)} to {output}.")
+    tell(f"Wrote {write(results._snapshot, output, table or (), draws)} to {output}.")
     for warning in (summary := results.summary())["warnings"]:
         tell(f"Warning: {warning}")
     finish(summary)

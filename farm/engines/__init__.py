@@ -1,1 +1,1 @@
-"""A Stan program and its data, turned into converged draws."""
+"""The backends: a Stan program and its data, turned into densities and draws."""

@@ -9,8 +9,8 @@ import cmdstanpy
 import numpy as np
 
 from farm.engines.base import STEP_SIZE_ONLY, Chains, Columns, Data, FitError, Request
-from farm.engines.embedded import Density
 from farm.engines.program import Program
+from farm.engines.stanli import Density
 
 _OWN_COLUMNS = 7  # lp__ and the sampler's other columns come first
 

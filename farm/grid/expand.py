@@ -16,7 +16,7 @@ from farm.grid.spec import RunSpec, canonical, run_id
 from farm.inputs.assemble import INDEX_KEYS, DataSettings, Reader
 from farm.inputs.stock import Stock
 from farm.models import FAMILIES
-from farm.models.base import Model, Variable
+from farm.models.base import Family, Variable
 from farm.schema import SettingError
 
 MAX_VALUES = 100_000_000
@@ -134,7 +134,7 @@ class _Expansion:
                     f"[sampler] executables: no model '{name}'. {suggest(name, FAMILIES)}"
                 )
 
-    def _model(self, given: dict[str, Any]) -> Model[Any]:
+    def _model(self, given: dict[str, Any]) -> Family[Any]:
         name = given.get("model")
         if not isinstance(name, str) or name not in FAMILIES:
             problem = (
@@ -163,7 +163,7 @@ class _Expansion:
             self.reader.tell(derived)
         return model
 
-    def _add(self, model: Model[Any]) -> int:
+    def _add(self, model: Family[Any]) -> int:
         settings = canonical(model.to_json())
         if (id := run_id(model, settings, self.sampling[not model.catch_only])) not in self.places:
             variables = tuple(model.variables())
@@ -183,10 +183,10 @@ class _Expansion:
                 f"[sampler] a run would store over {MAX_VALUES:,} numbers. Lower `draws`."
             )
 
-    def _refit(self, model: Model[Any], stock: Stock) -> int:
+    def _refit(self, model: Family[Any], stock: Stock) -> int:
         return self._add(model.resolve(model.settings, stock))
 
-    def _peels(self, model: Model[Any]) -> list[tuple[int, int]]:
+    def _peels(self, model: Family[Any]) -> list[tuple[int, int]]:
         stock, count = model.stock, self.grid.refits.peels
         observed = np.array(stock.years)[np.isfinite(stock.index).any(axis=1)].tolist()
         if not count or not observed:
@@ -199,7 +199,7 @@ class _Expansion:
         lasts = range(observed[-1] - 1, observed[-1] - count - 1, -1)
         return [(last, self._add(model.observed_until(last))) for last in lasts]
 
-    def _drops(self, model: Model[Any]) -> dict[str, int]:
+    def _drops(self, model: Family[Any]) -> dict[str, int]:
         names = model.stock.index_names
         if not self.grid.refits.drop_each_index or len(names) < 2:
             return {}

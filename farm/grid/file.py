@@ -11,10 +11,10 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import Field
 
-from farm.engines.settings import Sampler
 from farm.errors import InputError, suggest
 from farm.grid.axes import MAX_RUNS, Axis, read_axis, read_sampled
 from farm.grid.design import SAMPLE_AXIS, Pooling
+from farm.inference.settings import Sampler
 from farm.inputs.assemble import DataSettings
 from farm.inputs.files import read_toml
 from farm.models import FAMILIES

@@ -7,7 +7,7 @@ from typing import Any
 
 from farm.inputs.stock import Stock
 from farm.models import FAMILIES
-from farm.models.base import Model, Variable
+from farm.models.base import Family, Variable
 
 _CANONICAL = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False)
 
@@ -28,19 +28,19 @@ def canonical(value: Any) -> str:
     return _CANONICAL.encode(value)
 
 
-def source_version(family: type[Model[Any]]) -> str:
+def source_version(family: type[Family[Any]]) -> str:
     """What stands for a family's source code in an id."""
     program = family.program()
     return f"{family.name}/{family.revision}/{program.digest if program else ''}"
 
 
-def run_id(model: Model[Any], settings: str, sampling: str) -> str:
+def run_id(model: Family[Any], settings: str, sampling: str) -> str:
     """A run's id. `sampling` is the canonical text of the sampler settings and the grid's seed."""
     text = "\n".join((source_version(type(model)), settings, model.stock.digest, sampling))
     return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
-def rebuild(model: str, settings: dict[str, Any], stock: Stock) -> Model[Any]:
+def rebuild(model: str, settings: dict[str, Any], stock: Stock) -> Family[Any]:
     """The model of a run from its resolved settings, as a worker or the store has them."""
     family = FAMILIES[model]
     return family(family.read(settings), stock)

@@ -3,12 +3,12 @@
 from typing import Any
 
 from farm.models.age_structured import AgeStructured
-from farm.models.base import Model
+from farm.models.base import Family
 from farm.models.cmsy import Cmsy
 from farm.models.delay_difference import DelayDifference
 from farm.models.production import Production
 
-FAMILIES: dict[str, type[Model[Any]]] = {
+FAMILIES: dict[str, type[Family[Any]]] = {
     family.name: family
     for family in (
         Production,

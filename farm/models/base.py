@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from farm import schema
 from farm.engines.base import Array, Engine
-from farm.engines.problem import Fit, Outputs
 from farm.engines.program import Program, shipped_program
-from farm.engines.settings import Sampler
 from farm.errors import listing
+from farm.inference.problem import Fit, Outputs
+from farm.inference.settings import Sampler
 from farm.inputs.assemble import DataSettings, Reader
 from farm.inputs.stock import Stock
 from farm.priors import Prior
@@ -59,7 +59,7 @@ class IndexFit:
         return expected, np.sqrt(variance)
 
 
-class Exhibit(NamedTuple):
+class FigureData(NamedTuple):
     """A family's own figure, as data: `lines` and `points` are tables of columns by name.
 
     Both hold the columns named by `x` and `y`, which are also the axis labels, and may hold
@@ -99,7 +99,7 @@ class Population(Protocol):
 
 
 @dataclass(frozen=True)
-class Model(ABC, Generic[S]):
+class Family(ABC, Generic[S]):
     """A family's model of one stock under complete, checked settings."""
 
     name: ClassVar[str]
@@ -219,7 +219,7 @@ class Model(ABC, Generic[S]):
             return None
         return np.asarray(deviations[:, -1] / sd)
 
-    def exhibits(self, values: Values) -> list[Exhibit]:
+    def figures(self, values: Values) -> list[FigureData]:
         """Figures that only this family has, for a flat list of draws."""
         return []
 

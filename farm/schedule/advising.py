@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from farm.analysis.mse import loop
-from farm.analysis.mse.procedures import Evaluation, Tuning
-from farm.analysis.projection import Projection, project
-from farm.analysis.quantiles import Array, joined
+from farm.advice.mse import loop
+from farm.advice.mse.procedures import Evaluation, Tuning
+from farm.advice.projection import Projection, project
+from farm.ensemble.quantiles import Array, joined
 from farm.errors import FarmError, InputError, StoreError
 from farm.grid.spec import rebuild
 from farm.schedule.driver import driving
 from farm.schedule.pool import Pool, spread
 from farm.schedule.progress import progress
-from farm.schedule.workforce import Workforce
+from farm.schedule.workers import Workers
 from farm.store import advice
 from farm.store.advice import Advice, Kind
-from farm.store.reading import Reading
 from farm.store.shard import Shard
+from farm.store.snapshot import Snapshot
 from farm.store.store import Store
 
 MAX_VALUES = 500_000_000
@@ -52,14 +52,14 @@ def _work_on(store: Store, shards: list[Shard], work: Work, asked: Any) -> list[
 class _Team:
     """Workers, or none for work done in this process, and the runs that they work on."""
 
-    reading: Reading
+    snapshot: Snapshot
     runs: list[int]
     pool: Pool | None
     tick: Callable[[], None]
     show: bool
 
     def do(self, kind: Kind, verb: str, work: Work, asked: Projection | Evaluation) -> Advice:
-        grid, found = self.reading.grid, dict[int, dict[str, Array]]()
+        grid, found = self.snapshot.grid, dict[int, dict[str, Array]]()
 
         def task(runs: list[int]) -> Callable[[], list[dict[str, Array]]]:
             return partial(_work_on, grid.store, [grid.shard(run) for run in runs], work, asked)
@@ -71,7 +71,9 @@ class _Team:
             ):
                 found.update(zip(runs, results, strict=True))
                 update(len(found))
-        for run in (run for one in self.reading.ensembles for run in one.weights if not found[run]):
+        for run in (
+            run for one in self.snapshot.ensembles for run in one.weights if not found[run]
+        ):
             name = grid.design.runs[run].id
             raise FarmError(
                 f"Run {name} gives values that are not finite. Leave it out with a filter."
@@ -83,50 +85,52 @@ class _Team:
 
 @contextlib.contextmanager
 def _team(
-    reading: Reading, workforce: Workforce, size: int, light: bool, show: bool
+    snapshot: Snapshot, workers: Workers, size: int, light: bool, show: bool
 ) -> Iterator[_Team]:
     """`size` is the numbers that a run gives. Every converged run is taken, so weights can change."""
-    store = reading.grid.store
-    for ensemble in reading.ensembles:
+    store = snapshot.grid.store
+    for ensemble in snapshot.ensembles:
         if len(ensemble.last_years) > 1:
             raise InputError(
                 "The runs end in different years, so they have no common future. Pick levels that "
                 "end in the same year, with --only AXIS=LEVEL."
             )
-    if not any(ensemble.weights for ensemble in reading.ensembles):
+    if not any(ensemble.weights for ensemble in snapshot.ensembles):
         raise FarmError("No run is in the ensemble. See `farm summary`.")
-    planned = {run for one in reading.ensembles for run, weight in one.planned.items() if weight}
-    runs = [run for run in sorted(planned) if reading.members[run].state == "converged"]
+    planned = {run for one in snapshot.ensembles for run, weight in one.planned.items() if weight}
+    runs = [run for run in sorted(planned) if snapshot.members[run].state == "converged"]
     if size * len(runs) > MAX_VALUES:
         raise InputError(
             f"This would give over {MAX_VALUES:,} numbers. Ask for fewer, or use --only."
         )
     with contextlib.ExitStack() as stack:
         claim = (
-            stack.enter_context(driving(store)) if workforce.profile else None
+            stack.enter_context(driving(store)) if workers.profile else None
         )  # jobs need an owner
-        alone = light and len(runs) <= _FEW_RUNS and workforce == Workforce()
+        alone = light and len(runs) <= _FEW_RUNS and workers == Workers()
         pool = (
             None
             if alone
-            else stack.enter_context(workforce.pool(store, claim.token if claim else "", len(runs)))
+            else stack.enter_context(workers.pool(store, claim.token if claim else "", len(runs)))
         )
-        yield _Team(reading, runs, pool, claim.check if claim else lambda: None, show and not alone)
+        yield _Team(
+            snapshot, runs, pool, claim.check if claim else lambda: None, show and not alone
+        )
 
 
-def _kept(reading: Reading, found: Advice) -> dict[str, Any]:
+def _kept(snapshot: Snapshot, found: Advice) -> dict[str, Any]:
     try:
-        advice.save(reading.grid.store, found)
+        advice.save(snapshot.grid.store, found)
     except StoreError as error:
         print(f"Note: the result is not kept in the store. {error}", file=sys.stderr)
-    return reading.pooled(found) or {}
+    return snapshot.pooled(found) or {}
 
 
 def run_projection(
-    reading: Reading, asked: Projection, workforce: Workforce, show: bool
+    snapshot: Snapshot, asked: Projection, workers: Workers, show: bool
 ) -> dict[str, Any]:
     """Project every run, keep the result, and pool it."""
-    for ensemble in reading.ensembles if asked.by is not None else ():
+    for ensemble in snapshot.ensembles if asked.by is not None else ():
         first = ensemble.year + len(asked.interim) + 1
         if not first <= (asked.by or 0) < first + 300:
             raise InputError(
@@ -136,18 +140,18 @@ def run_projection(
             update={"years": max(asked.years, (asked.by or 0) - ensemble.year)}
         )
     size = 52 * asked.years * len(asked.catch or asked.F)
-    with _team(reading, workforce, size, not asked.target, show) as team:
-        return _kept(reading, team.do("projection", "Projecting", project, asked))
+    with _team(snapshot, workers, size, not asked.target, show) as team:
+        return _kept(snapshot, team.do("projection", "Projecting", project, asked))
 
 
 def run_evaluation(
-    reading: Reading, asked: Evaluation, workforce: Workforce, show: bool
+    snapshot: Snapshot, asked: Evaluation, workers: Workers, show: bool
 ) -> dict[str, Any]:
     """Evaluate the procedures on every run, after any tuning. Keep the result, and pool it."""
-    if asked.tune and len(reading.ensembles) > 1:
+    if asked.tune and len(snapshot.ensembles) > 1:
         raise InputError("Tuning needs one ensemble. Pick a group with --only AXIS=LEVEL.")
     size = 4 * asked.years * asked.replicates * max(len(asked.procedures), 6 * bool(asked.tune))
-    with _team(reading, workforce, size, False, show) as team:
+    with _team(snapshot, workers, size, False, show) as team:
         if tune := asked.tune:
             tuned = asked.procedures[tune.procedure].changed(
                 tune.parameter, _tuned(team, asked, tune)
@@ -155,7 +159,7 @@ def run_evaluation(
             asked = asked.model_copy(
                 update={"procedures": asked.procedures | {tune.procedure: tuned}}
             )
-        return _kept(reading, team.do("mse", "Evaluating", loop.evaluate, asked))
+        return _kept(snapshot, team.do("mse", "Evaluating", loop.evaluate, asked))
 
 
 def _tuned(team: _Team, asked: Evaluation, tune: Tuning) -> float:
@@ -170,7 +174,7 @@ def _tuned(team: _Team, asked: Evaluation, tune: Tuning) -> float:
         found = team.do(
             "mse", "Tuning", loop.evaluate, asked.model_copy(update={"procedures": variants})
         )
-        rows = (found.pooled(team.reading.ensembles) or {})["performance"]
+        rows = (found.pooled(team.snapshot.ensembles) or {})["performance"]
         scores = np.array([row[tune.measure] for row in rows if row["run"] is None])
         met = scores >= tune.probability
         if not len(crossings := np.flatnonzero(met[1:] != met[:-1])):

@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-from farm.analysis.member import Member
+from farm.ensemble.member import Member
 from farm.errors import FarmError
 from farm.grid.design import by_run
 from farm.grid.expand import Plan
@@ -16,10 +16,10 @@ from farm.schedule import slurm, worker
 from farm.schedule.pool import interrupts_deferred, spread
 from farm.schedule.progress import progress
 from farm.schedule.tasks import FitTasks, build_families
-from farm.schedule.workforce import Workforce
+from farm.schedule.workers import Workers
 from farm.store import catalog, durable
 from farm.store.claim import Claim
-from farm.store.reading import Reading
+from farm.store.snapshot import Snapshot
 from farm.store.store import Store, StoredGrid
 from farm.store.view import write_view
 
@@ -62,7 +62,7 @@ def to_fit(store: Store, members: list[Member], retry_failed: bool) -> list[int]
 def drive(
     plan: Plan,
     store: Store,
-    workforce: Workforce,
+    workers: Workers,
     *,
     retry_failed: bool = False,
     show_progress: bool = True,
@@ -84,7 +84,7 @@ def drive(
         if runs:
             try:
                 tasks = FitTasks(plan, grid, families, claim.token, plan.grid.sampler.time_limit)
-                _fit(tasks, runs, workforce, claim, show_progress, deadline)
+                _fit(tasks, runs, workers, claim, show_progress, deadline)
             finally:
                 with contextlib.suppress(OSError):
                     catalog.tidy(store)
@@ -111,7 +111,7 @@ def _clear(grid: StoredGrid, members: list[Member], runs: list[int]) -> None:
 def _fit(
     tasks: FitTasks,
     runs: list[int],
-    workforce: Workforce,
+    workers: Workers,
     claim: Claim,
     show: bool,
     deadline: float,
@@ -126,7 +126,7 @@ def _fit(
 
     with (
         progress("Fitting", len(runs), show, store.records / "progress.json") as update,
-        workforce.pool(store, claim.token, len(runs)) as pool,
+        workers.pool(store, claim.token, len(runs)) as pool,
     ):
         if pool.longest_task < tasks.seconds:
             tasks = replace(
@@ -152,7 +152,7 @@ def _table(plan: Plan, grid: StoredGrid, members: list[Member]) -> dict[str, lis
     rows.sort(key=lambda row: row[1])
     runs, weights = [run for _, run, _ in rows], dict[str, dict[int, float]]()
     with contextlib.suppress(FarmError):  # a filter on a part that no run has is reported later
-        weights = {str(one.group): one.weights for one in Reading(grid, known=members).ensembles}
+        weights = {str(one.group): one.weights for one in Snapshot(grid, known=members).ensembles}
     return {
         "run": [design.runs[run].id for run in runs],
         "model": [design.runs[run].model for run in runs],

@@ -16,12 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from farm.analysis.record import as_stored, make_record
 from farm.engines.base import Engine
-from farm.engines.embedded import Stanli, translate
-from farm.engines.settings import Sampler
+from farm.engines.stanli import Stanli, translate
+from farm.ensemble.record import as_stored, make_record
 from farm.errors import FarmError, StoreError
 from farm.grid.spec import rebuild, source_version
+from farm.inference.settings import Sampler
 from farm.models import FAMILIES
 from farm.resources import versions
 from farm.store.shard import Block

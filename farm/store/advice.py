@@ -10,10 +10,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from farm.analysis import projection
-from farm.analysis.ensemble import Ensemble
-from farm.analysis.mse import performance
-from farm.analysis.quantiles import Array
+from farm.advice import projection
+from farm.advice.mse import performance
+from farm.ensemble.pooling import Ensemble
+from farm.ensemble.quantiles import Array
 from farm.errors import StoreError
 from farm.inputs.stock import content_hash
 from farm.store import durable

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Self
 
-from farm.analysis.member import Member
+from farm.ensemble.member import Member
 from farm.errors import InputError, StoreError
 from farm.grid.design import Design
 from farm.inputs.stock import Stock

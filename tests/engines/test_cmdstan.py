@@ -14,11 +14,11 @@ import pytest
 from farm.engines import toolchain
 from farm.engines.base import FitError, Request
 from farm.engines.cmdstan import CmdStan
-from farm.engines.embedded import Stanli
-from farm.engines.problem import Problem
 from farm.engines.program import Program, read_program
-from farm.engines.startup import starting_points
+from farm.engines.stanli import Stanli
 from farm.errors import InputError
+from farm.inference.modes import starting_points
+from farm.inference.problem import Problem
 from tests.support import ROOT, STARTER, need
 
 

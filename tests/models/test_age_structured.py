@@ -264,26 +264,26 @@ def example_mode():
 
 def test_the_mode_is_near_the_truth_and_is_marked(example_mode):
     _, fit = example_mode
-    assert fit.verdict.converged
-    assert fit.verdict.approximate
+    assert fit.convergence.converged
+    assert fit.convergence.approximate
     assert fit.estimates["mode[K]"]["50"] == pytest.approx(900, rel=0.2)
     assert fit.estimates["mode[survey_selectivity_length50_male]"]["50"] == pytest.approx(58, abs=2)
 
 
 def test_exhibits_show_the_data_and_a_close_fit(example_mode):
     model, fit = example_mode
-    exhibits = {one.name: one for one in model.exhibits(flat(fit.values))}
+    figures = {one.name: one for one in model.figures(flat(fit.values))}
     assert {
         "lengths",
         "mean_length",
         "lengths_survey_end",
         "selectivity",
         "equilibrium_yield",
-    } <= set(exhibits)
-    for one in exhibits.values():
+    } <= set(figures)
+    for one in figures.values():
         assert len({len(column) for column in one.lines.values()}) == 1
         assert np.isfinite([one.lines[key] for key in (one.x, one.y, "low", "high")]).all()
-    pooled = exhibits["lengths"]
+    pooled = figures["lengths"]
     assert sum(pooled.points[pooled.y]) == pytest.approx(3)
     assert pooled.lines[pooled.y] == pytest.approx(pooled.points[pooled.y], abs=0.015)
 
@@ -306,13 +306,13 @@ def test_each_part_is_optional(without, changes):
         assert np.isfinite(values[name]).all()
     assert (model.index_fit(values) is None) == ("index" in without)
     assert np.isfinite(model.population(values).step(values["Fmsy"], np.ones(80)).indexed).all()
-    assert model.exhibits(values)
+    assert model.figures(values)
 
 
 def test_a_stock_too_small_for_the_catch_is_not_converged():
     small = {"K": 100, "initial_depletion": 0.6, "recruitment_sd": 0}
     fit = fit_here(model_of(SETTINGS | small), method="mode", draws=20)
-    assert any("catch cannot be taken" in reason for reason in fit.verdict.reasons)
+    assert any("catch cannot be taken" in reason for reason in fit.convergence.reasons)
 
 
 def test_the_units_of_catch_and_weight_change_no_ratio():
@@ -330,7 +330,7 @@ def test_the_units_of_catch_and_weight_change_no_ratio():
 
 
 def test_the_small_example_converges():
-    assert fit_here(model_of(SETTINGS), draws=300).verdict.converged
+    assert fit_here(model_of(SETTINGS), draws=300).convergence.converged
 
 
 def test_the_shipped_data_are_what_the_script_writes(tmp_path):
@@ -342,6 +342,6 @@ def test_the_shipped_data_are_what_the_script_writes(tmp_path):
 @pytest.mark.slow
 def test_the_tristan_example_converges_on_the_truth():
     fit = fit_here(model_of(tristan()))
-    assert fit.verdict.converged
+    assert fit.convergence.converged
     low, high = np.quantile(fit.values["K"], [0.05, 0.95])
     assert low < 900 < high < 2.5 * low

@@ -75,9 +75,9 @@ def test_few_survivors_leave_a_run_unconverged_after_more_pairs_are_drawn():
         "initial_window": [0.1, 0.9],
         "middle_window": {"year": 1996, "range": [0.5, 0.5001]},
     }
-    verdict = fit_here(model_of(CMSY | settings)).verdict
-    assert (verdict.converged, verdict.attempts) == (False, 4)
-    assert "middle_window" in verdict.advice
+    convergence = fit_here(model_of(CMSY | settings)).convergence
+    assert (convergence.converged, convergence.attempts) == (False, 4)
+    assert "middle_window" in convergence.advice
 
 
 @pytest.mark.parametrize(

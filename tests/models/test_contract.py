@@ -5,12 +5,12 @@ import json
 import numpy as np
 import pytest
 
-from farm.analysis.mse.loop import evaluate
-from farm.analysis.mse.procedures import Evaluation
-from farm.analysis.projection import Projection, project
-from farm.analysis.record import as_stored, make_record
+from farm.advice.mse.loop import evaluate
+from farm.advice.mse.procedures import Evaluation
+from farm.advice.projection import Projection, project
 from farm.engines import toolchain
 from farm.engines.cmdstan import CmdStan
+from farm.ensemble.record import as_stored, make_record
 from farm.errors import InputError
 from farm.grid.spec import rebuild
 from farm.models import FAMILIES
@@ -130,9 +130,9 @@ def test_serves_as_an_operating_model_for_the_estimator(fitted):
 
 def test_its_own_figures_have_their_columns(fitted):
     model, _, v = fitted
-    exhibits = model.exhibits(v)
-    assert exhibits
-    for exhibit in exhibits:
+    figures = model.figures(v)
+    assert figures
+    for exhibit in figures:
         for table in filter(None, (exhibit.lines, exhibit.points)):
             assert len({len(column) for column in table.values()}) == 1
             assert np.isfinite([table[exhibit.x], table[exhibit.y]]).all()

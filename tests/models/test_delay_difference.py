@@ -99,7 +99,7 @@ def test_mortality_steepness_and_both_sds_can_have_priors():
         "extra_obs_sd": {"median": 0.05, "log_sd": 0.5},
     }
     found = fit_here(model_of(SPINY | settings))
-    assert found.verdict.converged
+    assert found.convergence.converged
     assert all(found.values[name].std() > 0.01 for name in settings)
     assert found.values["steepness"].min() > 0.2
 

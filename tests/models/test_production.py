@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from farm.engines.ridge import Ridge
 from farm.errors import InputError
+from farm.inference.ridge import Ridge
 from farm.models.production import guide
 from farm.models.production.posterior import Posterior
 from farm.models.production.settings import shape_for
@@ -164,7 +164,7 @@ def test_every_parameter_can_be_fixed_and_a_zero_catch_is_fine(tmp_path):
     found = fit_here(
         model_of(STARTER | settings | {"catch": str(tmp_path / "catch.csv")}), draws=400
     )
-    assert found.verdict.converged
+    assert found.convergence.converged
     assert found.values["K"] == pytest.approx(10_000)
     assert found.values["q"][0, 0] == pytest.approx([0.00025, 0.2])
     assert not found.values["F_Fmsy"][..., [0, -1]].any()
@@ -224,7 +224,7 @@ def test_a_collapse_that_the_bounds_allow_keeps_its_share():
     for catch in model.stock.catch[9:-1]:
         median = np.maximum(P + 0.35 * P * (1 - P) - catch / 9000, 0.001)
         P = median * np.exp(0.08 * rng.standard_normal(len(P)))
-    assert found.verdict.converged
+    assert found.convergence.converged
     assert 0.1 < (P < 0.005).mean() < 0.9
     assert (paths[:, -1] < 0.005).mean() == pytest.approx((P < 0.005).mean(), abs=0.04)
 

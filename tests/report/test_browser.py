@@ -118,7 +118,7 @@ def test_the_explorer_takes_in_runs_as_they_finish(small_store, tmp_path, tab):
         tab.page.goto(address)
         expect(tab.page.get_by_text("The grid is unfinished: 3 of 4")).to_be_visible()
         for run in (1, 2, 3):
-            shards = (farm.open(one)._reading.grid.shard(run).path for one in (small_store, store))
+            shards = (farm.open(one)._snapshot.grid.shard(run).path for one in (small_store, store))
             shutil.move(shutil.copy(next(shards), tmp_path), next(shards))
         expect(tab.page.get_by_text("4 runs: 4 converged")).to_be_visible()
         assert_shows(tab.page, farm.open(small_store).summary())

@@ -8,9 +8,9 @@ import pytest
 
 import farm
 from farm.errors import InputError
-from farm.report import explorer
-from farm.report.explorer import Explorer
-from farm.report.pool import Shelf
+from farm.report.explorer import app as explorer
+from farm.report.explorer.app import Explorer
+from farm.report.figures.pool import Shelf
 from tests.report import stores
 
 
@@ -23,7 +23,7 @@ def expected(results):
 
 
 def test_controls_pool_as_the_summary_does_and_errors_leave_nothing_stale(small):
-    app = Explorer(small.select(only={"shape": "schaefer"})._reading, Shelf())
+    app = Explorer(small.select(only={"shape": "schaefer"})._snapshot, Shelf())
     assert shown(app) == expected(small.select(only={"shape": "schaefer"}))
     app.levels["shape"].value = ["schaefer", "fox"]
     app.scheme.value = "equal"
@@ -41,7 +41,7 @@ def test_controls_pool_as_the_summary_does_and_errors_leave_nothing_stale(small)
 
 def test_it_follows_a_running_grid(small_store, small, tmp_path):
     store = stores.spoiled(small_store, tmp_path / "store", ["pending"] * 4)
-    app = Explorer(farm.open(store)._reading, Shelf())
+    app = Explorer(farm.open(store)._snapshot, Shelf())
     for tab in range(len(explorer.TABS)):
         app.tabs.active = tab
     assert "unknown" in app.headline.object and "4 pending" in app.heading.object
@@ -56,4 +56,4 @@ def test_it_follows_a_running_grid(small_store, small, tmp_path):
 
 def test_a_port_in_use_is_a_plain_error(small):
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="--port"):
-        explorer.start(small._reading, taken.getsockname()[1])
+        explorer.start(small._snapshot, taken.getsockname()[1])

@@ -10,16 +10,16 @@ import pytest
 import xarray as xr
 
 import farm
-from farm.analysis import kobe
+from farm.ensemble import kobe
 from farm.errors import InputError
-from farm.report import export, sheets
-from farm.report.pool import stratified
-from farm.report.tidy import MAKERS, Tables
+from farm.report.figures.pool import stratified
+from farm.report.tables import export, sheets
+from farm.report.tables.tidy import MAKERS, Tables
 from tests.report.stores import FORMULA, SCRIPT
 
 
 def read_back(results, path, table, draws=None):
-    export.write(results._reading, path, [table], draws)
+    export.write(results._snapshot, path, [table], draws)
     return pd.read_csv(path, dtype={"run": str, "id": str})
 
 
@@ -69,7 +69,7 @@ def test_trajectories_end_at_the_summary(awkward, tmp_path):
 
 def test_a_workbook_has_no_formula(grouped, awkward, tmp_path):
     for store, expected in ((awkward, {"@axis/$x$"}), (grouped, {"mean_catch", "B_Bmsy_q50"})):
-        export.write(farm.open(store)._reading, path := tmp_path / "all.xlsx")
+        export.write(farm.open(store)._snapshot, path := tmp_path / "all.xlsx")
         book = openpyxl.load_workbook(path)
         cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
         assert {FORMULA, SCRIPT, *expected} <= {c.value for c in cells if c.data_type == "s"}
@@ -79,7 +79,7 @@ def test_a_workbook_has_no_formula(grouped, awkward, tmp_path):
 
 
 def test_every_table_marks_approximate_runs_and_keeps_groups_apart(grouped):
-    tables = Tables(farm.open(grouped)._reading)
+    tables = Tables(farm.open(grouped)._snapshot)
     for name in MAKERS.keys() - {"about"}:
         table = tables.table(name)
         assert table["approximate"].all(), name
@@ -100,7 +100,7 @@ def test_csv_text_is_never_a_formula(tmp_path):
 def test_a_table_too_long_for_excel_is_refused(small, tmp_path, monkeypatch):
     monkeypatch.setattr(sheets, "EXCEL_ROWS", 20)
     with pytest.raises(InputError, match=r"\.csv"):
-        export.write(small._reading, tmp_path / "all.xlsx")
+        export.write(small._snapshot, tmp_path / "all.xlsx")
     assert not list(tmp_path.iterdir())
 
 
@@ -108,7 +108,7 @@ def test_arviz_reads_the_netcdf(awkward, tmp_path):
     from arviz_stats.base import array_stats
 
     results = farm.open(awkward)
-    export.write(results._reading, tmp_path / "p.nc")
+    export.write(results._snapshot, tmp_path / "p.nc")
     with xr.open_datatree(tmp_path / "p.nc", engine="h5netcdf") as tree:  # ArviZ's own format
         found = tree["posterior"].to_dataset().load()
     assert found.B_Bmsy.dims == ("chain", "draw", "run", "year")
@@ -116,7 +116,7 @@ def test_arviz_reads_the_netcdf(awkward, tmp_path):
     assert found.weight.values == pytest.approx([5 / 8, 2 / 8, 1 / 8])
     assert found["@axis_$x$"].values[0] == SCRIPT and not found.approximate.any()
     K, run = found.K[..., 0].values, results.runs.iloc[0]
-    np.testing.assert_array_equal(K, results._reading.draws(0, ["K"])["K"])
+    np.testing.assert_array_equal(K, results._snapshot.draws(0, ["K"])["K"])
     # Not folded: there the two middle draws tie, and single precision decides their order.
     assert array_stats.rhat(K, method="z_scale") <= run["rhat"] + 1e-4
     assert array_stats.ess(K, method="bulk") >= run["ess"] * (1 - 1e-4)

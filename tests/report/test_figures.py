@@ -10,18 +10,19 @@ from scipy import stats
 
 import farm
 from farm.errors import InputError
-from farm.models.base import Exhibit
+from farm.models.base import FigureData
 from farm.priors import Prior, inverse_gamma
-from farm.report import across, advice, canvas, fits, live, parameters, refits, status
-from farm.report.figure import KOBE
-from farm.report.pool import Pool, Shelf
+from farm.report.explorer import live
+from farm.report.figures import across, advice, canvas, fits, parameters, refits, status
+from farm.report.figures.figure import KOBE
+from farm.report.figures.pool import Pool, Shelf
 from farm.report.words import percent
 from tests.report.stores import FORMULA, IMAGE, MATHS, SCRIPT
 
 
 def pool_of(results):
-    reading = results._reading
-    return Pool.of_ensemble(reading, reading.ensembles[0], Shelf())
+    snapshot = results._snapshot
+    return Pool.of_ensemble(snapshot, snapshot.ensembles[0], Shelf())
 
 
 def marked(panel, label, kind=None):
@@ -82,7 +83,7 @@ def test_bands_pool_the_same_year_of_runs_with_different_years(awkward):
 
 
 def test_a_sample_of_the_draws_keeps_the_weights(small, monkeypatch):
-    monkeypatch.setattr("farm.report.pool.DRAWS", 2000)
+    monkeypatch.setattr("farm.report.figures.pool.DRAWS", 2000)
     pool = pool_of(small)
     expected = small.summary()["ensembles"][0]["quantities"]["B_Bmsy"]
     assert len(pool.sample[1]) <= 2004
@@ -107,14 +108,14 @@ def test_a_level_shows_what_the_summary_gives_for_it(small):
 
 
 def test_lost_weight_is_shown(troubled):
-    figure = across.weights(farm.open(troubled)._reading.ensembles[0])
+    figure = across.weights(farm.open(troubled)._snapshot.ensembles[0])
     assert marked(figure.panels[0], "Planned").x2 == pytest.approx([50, 50, 25, 75])
     assert marked(figure.panels[0], "Retained").x2 == pytest.approx([100, 0, 100, 0])
     assert figure.stamp == "Unfinished: 1 of 4 runs to come"
 
 
 def test_residuals_belong_to_their_index_and_year(awkward):
-    run = fits.Run(farm.open(awkward)._reading, 0)
+    run = fits.Run(farm.open(awkward)._snapshot, 0)
     fitted, left = fits.index_fits(run), fits.residuals(run)
     assert [panel.title for panel in fitted.panels] == [MATHS, IMAGE]
     for fit, residual in zip(fitted.panels, left.panels, strict=False):
@@ -125,7 +126,7 @@ def test_residuals_belong_to_their_index_and_year(awkward):
 
 
 def test_refit_figures_give_the_diagnostics_again(awkward):
-    run = fits.Run(farm.open(awkward)._reading, 0)
+    run = fits.Run(farm.open(awkward)._snapshot, 0)
     found, panel = run.member.diagnostics, refits.retrospective(run).panels[0]
     whole, ends = marked(panel, "All data"), [m for m in panel.marks if m.kind == "dots"]
     rho = np.mean([end.y[0] / whole.y[whole.x == end.x[0]][0] - 1 for end in ends])
@@ -153,15 +154,15 @@ def test_prior_densities_match_scipy():
 
 def test_an_exhibit_is_split_by_panel_and_series():
     table = {"x": [1, 2, 3, 4], "y": [5, 6, 7, 8], "series": list("abab"), "panel": list("ppqq")}
-    figure = parameters.exhibit(Exhibit("n", "T", "x", "y", table, table | {"y": [0, 1, 2, 3]}))
+    figure = parameters.exhibit(FigureData("n", "T", "x", "y", table, table | {"y": [0, 1, 2, 3]}))
     assert [panel.title for panel in figure.panels] == ["p", "q"]
     assert marked(figure.panels[1], "b", "line").y.tolist() == [8]
     assert marked(figure.panels[1], "a", "dots").y.tolist() == [2]
 
 
 def test_advice_figures_show_their_own_group(grouped):
-    reading = farm.open(grouped)._reading
-    ensemble, found = reading.ensembles[1], reading.advice("projection")
+    snapshot = farm.open(grouped)._snapshot
+    ensemble, found = snapshot.ensembles[1], snapshot.advice("projection")
     figure = advice.strategy_matrix(advice.Advice.of(ensemble, "projection", found))
     assert figure.stamp == f"stock = {SCRIPT}. Approximate"
     rows = [row for row in found["rows"] if row["group"] == ensemble.group]
@@ -174,7 +175,7 @@ def test_advice_figures_show_their_own_group(grouped):
             for x, y, text in zip(cells.x, cells.y, cells.texts, strict=True)
         }
         assert shown == {(row["catch"], row["year"]): percent(row[name]) for row in rows}
-    found = reading.advice("mse")
+    found = snapshot.advice("mse")
     panel = advice.trade_offs(advice.Advice.of(ensemble, "mse", found)).panels[2]
     key = (ensemble.group, FORMULA, None)
     row = next(r for r in found["performance"] if (r["group"], r["procedure"], r["run"]) == key)

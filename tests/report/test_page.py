@@ -13,8 +13,10 @@ from typer.testing import CliRunner
 import farm
 from farm.cli import app
 from farm.errors import InputError
-from farm.report import page, pictures, words
-from farm.report.page import Report
+from farm.report import words
+from farm.report.documents import page
+from farm.report.documents.page import Report
+from farm.report.figures import pictures
 from tests.report import stores
 from tests.report.stores import FORMULA, MATHS, NAMES, SCRIPT
 
@@ -32,7 +34,7 @@ def text_of(source):
 
 def test_it_opens_with_the_status_and_ends_with_the_settings(awkward, undrawn):
     results = farm.open(awkward)
-    source = Report(results._reading, units="<b>t</b>").html()
+    source = Report(results._snapshot, units="<b>t</b>").html()
     text, summary = text_of(source), results.summary()
     assert "K and MSY are in <b>t</b>." in text
     assert text.startswith(f"{summary['name']} {words.status_sentence(summary['ensembles'][0])}")
@@ -41,13 +43,13 @@ def test_it_opens_with_the_status_and_ends_with_the_settings(awkward, undrawn):
     assert "uses the catch alone" in text and "no catch-only runs" in text
     assert f"stanli {farm.resources.version('stanli')}" in text.partition("farm run gives")[2]
     grid = tomllib.loads(html.unescape(re.search("<pre>(.*?)</pre>", source, re.S)[1]))
-    assert grid == results._reading.design.source
+    assert grid == results._snapshot.design.source
 
 
 def test_it_names_what_was_left_out_and_why(troubled, undrawn):
     results = farm.open(troubled)
     ids = [id[:8] for id in results.runs["id"]]
-    report = Report(results._reading, runs=ids[1:])
+    report = Report(results._snapshot, runs=ids[1:])
     text = text_of(report.html())
     assert "(from one run). The grid is unfinished: 1 of 4" in text
     section = text.partition("What was left out")[2].partition("Status")[0]
@@ -71,7 +73,7 @@ def test_with_no_converged_run_it_gives_no_status(small_store, tmp_path, undrawn
 
 def test_groups_advice_and_a_choice_are_all_told(grouped, undrawn):
     results = farm.open(grouped).select(weights="equal", only={"shape": "fox"})
-    report = Report(results._reading)
+    report = Report(results._snapshot)
     text = text_of(report.html())
     for ensemble in results.summary()["ensembles"]:
         assert f"stock = {ensemble['group']['stock']} {words.status_sentence(ensemble)}" in text
@@ -83,7 +85,7 @@ def test_groups_advice_and_a_choice_are_all_told(grouped, undrawn):
 
 
 def test_pictures_keep_names_as_text(awkward, tmp_path, monkeypatch):
-    report = Report(farm.open(awkward)._reading, units="t")
+    report = Report(farm.open(awkward)._snapshot, units="t")
     some = [
         p for p in report.figures() if p[1].name.startswith(("kobe_by_@", "index_fits", "data"))
     ]
@@ -130,10 +132,12 @@ def test_tables_and_help_load_no_plotting_library():
 
 
 def test_the_probabilities_of_green_can_be_read_without_javascript(grouped, undrawn):
-    reading = farm.open(grouped)._reading
-    tables = re.findall(r'<table class="green">.*?</table>', Report(reading).html(), re.S)
-    assert len(tables) == len(reading.ensembles) == 2
-    for table, ensemble in zip(tables, reading.ensembles, strict=True):
-        last = [r for r in reading.advice("projection")["rows"] if r["group"] == ensemble.group][-1]
+    snapshot = farm.open(grouped)._snapshot
+    tables = re.findall(r'<table class="green">.*?</table>', Report(snapshot).html(), re.S)
+    assert len(tables) == len(snapshot.ensembles) == 2
+    for table, ensemble in zip(tables, snapshot.ensembles, strict=True):
+        last = [r for r in snapshot.advice("projection")["rows"] if r["group"] == ensemble.group][
+            -1
+        ]
         assert str(last["year"]) in text_of(table)
         assert text_of(table).endswith(words.percent(last["p_green"]))

@@ -174,7 +174,7 @@ def test_a_store_of_each_released_format_opens_whole(archive, tmp_path):
     assert summary["runs"] == expected["runs"]
     assert summary["ensembles"][0]["kobe"] == pytest.approx(expected["kobe"])
     assert np.nanmean(results.posterior.B_K.values) == pytest.approx(expected["mean_B_K"])
-    assert results._reading.advice("projection")["rows"][-1]["p_green"] == pytest.approx(
+    assert results._snapshot.advice("projection")["rows"][-1]["p_green"] == pytest.approx(
         expected["p_green"]
     )
     assert len(results.project([50])["rows"]) == 10

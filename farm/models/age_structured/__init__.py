@@ -6,18 +6,18 @@ from typing import Self
 
 import numpy as np
 
-from farm.engines import ladder
 from farm.engines.base import Array, Columns, Engine
-from farm.engines.problem import Fit, Outputs
-from farm.engines.settings import Sampler
+from farm.inference import attempts
+from farm.inference.problem import Fit, Outputs
+from farm.inference.settings import Sampler
 from farm.inputs.assemble import DataSettings, Reader
 from farm.inputs.lengths import SEXES
 from farm.inputs.stock import Stock
-from farm.models.age_structured import exhibits, search, tables, traits
+from farm.models.age_structured import figures, search, tables, traits
 from farm.models.age_structured.dynamics import Cohorts, Regime
 from farm.models.age_structured.posterior import INDEXED, Posterior
 from farm.models.age_structured.settings import DISCARDS, AgeSettings, sampled_series
-from farm.models.base import Exhibit, IndexFit, Model, Values, Variable, biomass, harvest
+from farm.models.base import Family, FigureData, IndexFit, Values, Variable, biomass, harvest
 from farm.models.observation import index_variables
 from farm.priors import Prior
 from farm.schema import SettingError
@@ -25,7 +25,7 @@ from farm.schema import SettingError
 _MOST_SHORTFALL = 0.05
 
 
-class AgeStructured(Model[AgeSettings]):
+class AgeStructured(Family[AgeSettings]):
     """See docs/models/age-structured.md."""
 
     name = "age_structured"
@@ -119,23 +119,23 @@ class AgeStructured(Model[AgeSettings]):
             return self.outputs(*posterior.values(draws))
 
         return self._with_cap_checks(
-            ladder.fit([search.launch(posterior, rng)], translate, sampler, engine, rng)
+            attempts.fit([search.launch(posterior, rng)], translate, sampler, engine, rng)
         )
 
     def _with_cap_checks(self, fit: Fit) -> Fit:
         """Say how often Fmsy is the cap itself, and fail a fit that cannot take the catch."""
         cap = Regime(self.posterior.structure, fit.values).cap
         at_cap = float(np.mean(fit.values["Fmsy"] > 0.999 * cap))
-        verdict = fit.verdict
+        convergence = fit.convergence
         if (missed := np.median(fit.values["catch_shortfall"])) > _MOST_SHORTFALL:
-            verdict = replace(
-                verdict,
-                reasons=[*verdict.reasons, f"{missed:.0%} of a year's catch cannot be taken"],
+            convergence = replace(
+                convergence,
+                reasons=[*convergence.reasons, f"{missed:.0%} of a year's catch cannot be taken"],
                 advice="The fishing proportion is at its cap. Check that K is in the units of the "
                 "catch and allows a larger stock, and check `minimum_size` and `selectivity`.",
             )
         estimates = fit.estimates | {"share_Fmsy_at_cap": {"50": at_cap}}
-        return replace(fit, verdict=verdict, estimates=estimates)
+        return replace(fit, convergence=convergence, estimates=estimates)
 
     @property
     def autocorrelated(self) -> bool:
@@ -171,5 +171,5 @@ class AgeStructured(Model[AgeSettings]):
         )
         return np.where(structure.deviates, found, 0.0)
 
-    def exhibits(self, values: Values) -> list[Exhibit]:
-        return exhibits.exhibits(self.posterior.compositions, values)
+    def figures(self, values: Values) -> list[FigureData]:
+        return figures.figures(self.posterior.compositions, values)

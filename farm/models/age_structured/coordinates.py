@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import expit
 
 from farm.engines.base import Array
-from farm.engines.prior_table import Parameter, PriorTable
 from farm.models.age_structured import selectivity
 from farm.models.age_structured.selectivity import FISHERY, SURVEY
 from farm.models.age_structured.structure import Structure
 from farm.models.base import Values
+from farm.models.prior_table import Parameter, PriorTable
 
 _SCALE = f"{FISHERY}_female_scale"
 _SMALL_DECLINE = 0.3  # over the asymptotic length

@@ -8,7 +8,6 @@ import numpy as np
 
 from farm import priors
 from farm.engines.base import Array, Columns
-from farm.engines.prior_table import Parameter, PriorTable, standard_deviation
 from farm.inputs.lengths import SEXES
 from farm.inputs.stock import Stock
 from farm.models.age_structured import selectivity
@@ -18,6 +17,7 @@ from farm.models.age_structured.dynamics import Regime
 from farm.models.age_structured.settings import DISCARDS, SERIES, AgeSettings, sampled_series
 from farm.models.age_structured.structure import Structure
 from farm.models.observation import Observations
+from farm.models.prior_table import Parameter, PriorTable, standard_deviation
 from farm.priors import Prior
 
 INDEXED = ("cpue_biomass", "survey_start_biomass", "survey_end_biomass")

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from farm.engines.base import Array
-from farm.engines.embedded import Density
-from farm.engines.problem import Launch, Problem
 from farm.engines.program import shipped_program
-from farm.engines.startup import Mode, rivals
+from farm.engines.stanli import Density
+from farm.inference.modes import Mode, rivals
+from farm.inference.problem import Launch, Problem
 from farm.models.age_structured import selectivity
 from farm.models.age_structured.posterior import Posterior
 from farm.models.age_structured.structure import Structure

@@ -7,12 +7,12 @@ import numpy as np
 
 from farm import priors, schema
 from farm.engines.base import Array, Engine, FitError
-from farm.engines.convergence import Verdict
-from farm.engines.problem import Fit
-from farm.engines.settings import Sampler
+from farm.inference.convergence import Convergence
+from farm.inference.problem import Fit
+from farm.inference.settings import Sampler
 from farm.inputs.stock import Stock
-from farm.models import exhibits
-from farm.models.base import Exhibit, Model, Values, Variable
+from farm.models import figures
+from farm.models.base import Family, FigureData, Values, Variable
 from farm.models.biology import checked_capacity
 from farm.models.cmsy import windows
 from farm.models.cmsy.simulation import Filter, Schaefer, production
@@ -46,7 +46,7 @@ class CmsySettings(schema.Settings):
     final_window: Interval | None = None
 
 
-class Cmsy(Model[CmsySettings]):
+class Cmsy(Family[CmsySettings]):
     """See docs/models/cmsy.md."""
 
     name = "cmsy"
@@ -144,7 +144,7 @@ class Cmsy(Model[CmsySettings]):
             "F_Fmsy": F_Fmsy,
         }
         few = len(paths) < sampler.min_ess
-        verdict = Verdict(
+        convergence = Convergence(
             [f"only {len(paths)} trajectories survive (needs {sampler.min_ess:g})"] * few,
             f"{found.strictest()}." if few else None,
             attempts=len(log),
@@ -152,7 +152,7 @@ class Cmsy(Model[CmsySettings]):
         )
         return Fit(
             values,
-            verdict,
+            convergence,
             log,
             _point_estimates(pair, paths[:, -1].astype(float), self.stock.catch[-1]),
         )
@@ -160,12 +160,12 @@ class Cmsy(Model[CmsySettings]):
     def population(self, values: Values) -> Schaefer:
         return Schaefer(values["B_Bmsy"][:, -1] / 2, values["K"], values["r"])
 
-    def exhibits(self, values: Values) -> list[Exhibit]:
+    def figures(self, values: Values) -> list[FigureData]:
         r, K, P = values["r"], values["K"], np.linspace(0, 1, 51)
         cloud = {"r": r[:: max(len(r) // 1000, 1)], "K": K[:: max(len(r) // 1000, 1)]}
         return [
-            Exhibit("r_K", "Viable pairs of r and K", "r", "K", points=cloud, log_axes=True),
-            exhibits.phase(self.stock, values["B_Bmsy"] / 2, P, production(P[:, None], r) * K),
+            FigureData("r_K", "Viable pairs of r and K", "r", "K", points=cloud, log_axes=True),
+            figures.phase(self.stock, values["B_Bmsy"] / 2, P, production(P[:, None], r) * K),
         ]
 
 

@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from farm.engines import ladder
 from farm.engines.base import Array, Columns, Engine
-from farm.engines.problem import Fit, Outputs
-from farm.engines.settings import Sampler
+from farm.inference import attempts
+from farm.inference.problem import Fit, Outputs
+from farm.inference.settings import Sampler
 from farm.inputs.stock import Stock
-from farm.models import exhibits
-from farm.models.base import Exhibit, IndexFit, Model, Values, Variable, biomass, harvest
+from farm.models import figures
+from farm.models.base import Family, FigureData, IndexFit, Values, Variable, biomass, harvest
 from farm.models.biology import MOST_HARVEST, check_depletion, checked_capacity
 from farm.models.delay_difference.dynamics import Biology, Cohorts, capped
 from farm.models.delay_difference.posterior import PARAMETERS, DelaySettings, Posterior
@@ -20,7 +20,7 @@ from farm.models.observation import index_variables, require_index
 from farm.priors import Prior
 
 
-class DelayDifference(Model[DelaySettings]):
+class DelayDifference(Family[DelaySettings]):
     """See docs/models/delay-difference.md."""
 
     name = "delay_difference"
@@ -53,7 +53,7 @@ class DelayDifference(Model[DelaySettings]):
 
     def fit(self, sampler: Sampler, engine: Engine, rng: np.random.Generator) -> Fit:
         launches = self.posterior.launches(rng, sampler.jacobian)
-        fit = ladder.fit(launches, self.translate, sampler, engine, rng)
+        fit = attempts.fit(launches, self.translate, sampler, engine, rng)
         at_cap = float((fit.values["Fmsy"] > 0.999 * MOST_HARVEST).mean())
         return replace(fit, estimates=fit.estimates | {"share_Fmsy_at_cap": {"50": at_cap}})
 
@@ -106,13 +106,13 @@ class DelayDifference(Model[DelaySettings]):
         found[0] = 0
         return np.asarray(found.T)
 
-    def exhibits(self, values: Values) -> list[Exhibit]:
+    def figures(self, values: Values) -> list[FigureData]:
         life = self._biology(values)
         rates = np.linspace(0, 3, 61)[:, None] * values["Fmsy"]
         stock = np.maximum(life.equilibrium(np.minimum(rates, 0.99)), 0) * values["K"]
         return [
-            exhibits.equilibrium_yield(rates / values["Fmsy"], rates * stock),
-            exhibits.by_year(
+            figures.equilibrium_yield(rates / values["Fmsy"], rates * stock),
+            figures.by_year(
                 "recruitment",
                 "Recruitment",
                 "Recruits (catch unit / weight unit)",

@@ -8,13 +8,13 @@ import numpy as np
 
 from farm import priors
 from farm.engines.base import Array
-from farm.engines.prior_table import Parameter, PriorTable, standard_deviation
-from farm.engines.problem import Launch, Problem, relaunched
 from farm.engines.program import shipped_program
-from farm.engines.startup import rivals
+from farm.inference.modes import rivals
+from farm.inference.problem import Launch, Problem, relaunched
 from farm.inputs.stock import Stock
 from farm.models.biology import Mortality, Recruits, Steepness
 from farm.models.observation import IndexSettings, Observations
+from farm.models.prior_table import Parameter, PriorTable, standard_deviation
 from farm.priors import PositivePrior, Prior, SdPrior
 
 PARAMETERS = ("initial_depletion", "M", "steepness", "recruitment_sd")

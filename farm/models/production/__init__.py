@@ -6,27 +6,23 @@ from typing import Any, Self
 import numpy as np
 
 from farm import priors
-from farm.engines import ladder
 from farm.engines.base import Array, Engine
-from farm.engines.problem import Fit
-from farm.engines.settings import Sampler
+from farm.inference import attempts
+from farm.inference.problem import Fit
+from farm.inference.settings import Sampler
 from farm.inputs.assemble import DataSettings, Reader
 from farm.inputs.stock import Stock
-from farm.models import exhibits
-from farm.models.base import Exhibit, IndexFit, Model, Values, Variable, biomass, harvest
+from farm.models import figures
+from farm.models.base import Family, FigureData, IndexFit, Values, Variable, biomass, harvest
 from farm.models.biology import Recruits, Schedule, steepness_prior
 from farm.models.observation import index_variables
 from farm.models.production import auxiliary, dynamics
 from farm.models.production.posterior import Posterior
-from farm.models.production.settings import (
-    ProductionSettings,
-    life_history_keys,
-    with_life_history,
-)
+from farm.models.production.settings import ProductionSettings, life_history_keys, with_life_history
 from farm.priors import Prior
 
 
-class Production(Model[ProductionSettings]):
+class Production(Family[ProductionSettings]):
     """See docs/models/production.md."""
 
     name = "production"
@@ -95,7 +91,7 @@ class Production(Model[ProductionSettings]):
 
     def fit(self, sampler: Sampler, engine: Engine, rng: np.random.Generator) -> Fit:
         posterior = Posterior(self.settings, self.stock, sampler.jacobian)
-        return ladder.fit(
+        return attempts.fit(
             posterior.launches(rng),
             lambda draws: self.outputs(*posterior.values(draws)),
             sampler,
@@ -119,13 +115,13 @@ class Production(Model[ProductionSettings]):
         after = dynamics.next_depletion(P, P * harvest(values), r, m, self.settings.impaired_below)
         return np.asarray(np.log(P / np.hstack([start, after[:, :-1]])))
 
-    def exhibits(self, values: Values) -> list[Exhibit]:
+    def figures(self, values: Values) -> list[FigureData]:
         K, r, m, P = values["K"], values["r"], values["m"], np.linspace(0.002, 1, 101)
         rate = dynamics.growth_rate(P[:, None], r, m, self.settings.impaired_below)
         pressure = np.linspace(0, 3, 61)[:, None] * np.ones(len(K))
         steady = dynamics.equilibrium(pressure * values["Fmsy"], r, m)
         steady = np.where(steady < self.settings.impaired_below, 0, steady)
         return [
-            exhibits.phase(self.stock, biomass(values) / K[:, None], P, rate * P[:, None] * K),
-            exhibits.equilibrium_yield(pressure, pressure * values["Fmsy"] * steady * K),
+            figures.phase(self.stock, biomass(values) / K[:, None], P, rate * P[:, None] * K),
+            figures.equilibrium_yield(pressure, pressure * values["Fmsy"] * steady * K),
         ]

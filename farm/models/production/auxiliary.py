@@ -7,11 +7,11 @@ import numpy as np
 
 from farm import priors
 from farm.engines.base import Array
-from farm.engines.prior_table import Parameter, standard_deviation
 from farm.errors import InputError
 from farm.inputs.assemble import DataSettings, Reader
 from farm.inputs.stock import Stock
 from farm.models.base import Values, Variable
+from farm.models.prior_table import Parameter, standard_deviation
 from farm.models.production.settings import STATUS_ORDER, Auxiliary, ProductionSettings
 from farm.priors import Prior
 from farm.schema import SettingError

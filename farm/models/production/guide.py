@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from farm.engines.base import Array, Columns
-from farm.engines.startup import Mode
+from farm.inference.modes import Mode
 from farm.models.observation import Observations
 from farm.models.production.dynamics import FLOOR, next_depletion
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from farm import priors
 from farm.engines.base import Array, Columns, FitError
-from farm.engines.prior_table import Parameter, PriorTable, standard_deviation
-from farm.engines.problem import Launch, Problem, relaunched
 from farm.engines.program import shipped_program
-from farm.engines.ridge import unframed
-from farm.engines.startup import Mode, rivals
+from farm.inference.modes import Mode, rivals
+from farm.inference.problem import Launch, Problem, relaunched
+from farm.inference.ridge import unframed
 from farm.inputs.stock import Stock
 from farm.models.observation import Observations
+from farm.models.prior_table import Parameter, PriorTable, standard_deviation
 from farm.models.production import auxiliary, guide
 from farm.models.production.dynamics import QUIET_SD, bmsy_k
 from farm.models.production.settings import STATUS_ORDER, ProductionSettings

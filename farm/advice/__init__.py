@@ -1,0 +1,1 @@
+"""Projections, harvest rules and their evaluation: array maths. Nothing here reads or writes a file."""

@@ -1,0 +1,1 @@
+"""From logbook rows to an index table, and several indices on one trend."""

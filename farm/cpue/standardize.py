@@ -1,0 +1,105 @@
+"""CPUE standardisation: an index of abundance from logbook rows. See docs/standardize.md."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from farm.cpue import posterior, selection
+from farm.cpue.design import Design, Family
+from farm.cpue.logbook import Logbook
+from farm.cpue.selection import Step
+from farm.engines.base import Array, Engine, FitError
+from farm.engines.stanli import Stanli
+from farm.errors import InputError, listing
+from farm.inference.problem import Fit
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A checked model: the rows and terms that it uses, and how each term fared."""
+
+    logbook: Logbook
+    family: Family
+    steps: list[Step]
+
+    @cached_property
+    def design(self) -> Design:
+        """Its effects."""
+        return Design(self.logbook, self.logbook.terms)
+
+
+@dataclass(frozen=True)
+class Standardized:
+    """A fitted model. Arrays are by year, for the years that have rows."""
+
+    plan: Plan
+    fit: Fit
+
+    @property
+    def years(self) -> list[int]:
+        """The years of the index."""
+        return [int(label) for label in self.plan.design.year.labels]
+
+    @property
+    def rows(self) -> list[int]:
+        """The number of rows that were fitted."""
+        return list(np.bincount(self.plan.design.year.codes).tolist())
+
+    @property
+    def nominal(self) -> Array:
+        """The plain mean CPUE of those rows."""
+        totals = np.bincount(self.plan.design.year.codes, self.plan.logbook.cpue)
+        return np.asarray(totals / np.array(self.rows))
+
+    @property
+    def index(self) -> Array:
+        """The year effects, scaled to the nominal CPUE's geometric mean."""
+        return np.asarray(np.exp(self._log_index.mean(axis=(0, 1))))
+
+    @property
+    def se(self) -> Array:
+        """Their log-scale SE. It leaves out the error in their common level, which q takes up."""
+        return np.asarray(self._log_index.std(axis=(0, 1), ddof=1))
+
+    @property
+    def interval(self) -> Array:
+        """The lower and the upper limits of the index's 95% interval."""
+        return np.asarray(np.exp(np.quantile(self._log_index, [0.025, 0.975], axis=(0, 1))))
+
+    @property
+    def _log_index(self) -> Array:
+        return np.asarray(self.fit.values["log_index"] + np.log(self.nominal).mean())
+
+
+def plan(logbook: Logbook, family: Family, select: bool) -> Plan:
+    """Check a logbook and settle its terms: all that it offers, or those that are selected."""
+    common = logbook.complete([term.name for term in logbook.terms])
+    years, rows = len(set(common.years)), len(common.rows)
+    if years < 2 or rows < 2 * years or np.ptp(common.cpue) == 0:
+        reasons = listing(dict.fromkeys(common.dropped.values()))
+        raise InputError(
+            f"{logbook.path} has {rows:,} usable rows in {years} year(s). An index needs two years "
+            "or more, with several rows in each, whose CPUE varies."
+            + (f" Rows were dropped for: {reasons}." if reasons else "")
+        )
+    steps = (selection.forward if select else selection.as_given)(common, family)
+    # Rows that lack only a term that was left out come back.
+    kept = [step.name for step in steps[1:] if not step.left_out]
+    fuller = Plan(logbook.complete(kept), family, steps)
+    if len(fuller.logbook.rows) > rows and kept and fuller.design.fault(fuller.logbook.terms[-1]):
+        return Plan(common.complete(kept), family, steps)  # they would confound a kept term
+    return fuller
+
+
+def fit(checked: Plan, engine: Engine | None = None) -> Standardized:
+    """Sample the model. The seed is fixed, so a logbook always gives the same index."""
+    rng = np.random.default_rng(1)
+    with np.errstate(all="ignore"):
+        found = posterior.sample(checked.design, checked.family, engine or Stanli(), rng)
+    if not found.convergence.converged:
+        raise FitError(
+            f"The model did not converge, so no index was written: {'; '.join(found.convergence.reasons)}. "
+            "Try fewer terms, or the other --family."
+        )
+    return Standardized(checked, found)

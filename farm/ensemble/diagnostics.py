@@ -1,0 +1,135 @@
+"""The checks that one run's own draws allow. Definitions: docs/diagnostics.md."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from farm.ensemble import predictive, stationarity
+from farm.ensemble.quantiles import Array, joined, pack, quantiles
+from farm.models.base import Family, IndexFit, Values
+from farm.priors import Prior
+
+BAND = (0.025, 0.5, 0.975)
+_BAND_DRAWS = 500
+
+
+def rmse_percent(residuals: Array, parameters: int) -> float | None:
+    """The root mean squared log residual, on n - p degrees of freedom, in percent."""
+    freedom = len(residuals) - parameters
+    return 100 * math.sqrt(float(residuals @ residuals) / freedom) if freedom > 0 else None
+
+
+def runs_test_p(residuals: Array) -> float | None:
+    """The chance of so few runs of one sign, by the normal approximation."""
+    signs = residuals[residuals != 0] > 0
+    n, both = len(signs), 2 * int(signs.sum()) * int((~signs).sum())
+    if n < 4:
+        return None
+    if not both:
+        return 2.0 ** (1 - n)  # the exact chance that all have one sign
+    runs, variance = 1 + int((signs[1:] != signs[:-1]).sum()), both * (both - n) / (n * n * (n - 1))
+    return float(special.ndtr((runs - 1 - both / n) / math.sqrt(variance)))
+
+
+def predictive_p(scores: Array) -> float:
+    """The chance that replicated data fit worse, by the sum of squared scores (observation, draw).
+
+    A replicate's sum is chi-squared whatever the draw, so none has to be simulated.
+    """
+    return float(special.chdtrc(len(scores), (scores**2).sum(axis=0)).mean())
+
+
+def prior_moments(prior: Prior) -> tuple[float, float]:
+    """A prior's mean and variance, which are infinite for a vague one."""
+    a, b = prior.a, prior.b
+    if prior.kind == "lognormal" and b < 10:
+        return (mean := a * math.exp(b * b / 2)), mean**2 * math.expm1(b * b)
+    if prior.kind == "inverse_gamma_variance" and a > 1:
+        mean = math.sqrt(b) * math.exp(math.lgamma(a - 0.5) - math.lgamma(a))
+        return mean, b / (a - 1) - mean**2
+    if prior.kind in ("beta", "normal"):
+        nodes, weights = special.roots_legendre(64)
+        values = prior.quantile((nodes + 1) / 2)
+        mean = float(weights @ values / 2)
+        return mean, float(weights @ (values - mean) ** 2 / 2)
+    return math.inf, math.inf
+
+
+def diagnose(
+    model: Family[Any], values: Values, ordered: bool
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A run's diagnostics, and the series behind them. `ordered` draws come from Markov chains."""
+    flat = joined(values)
+    few = {name: x[:: max(len(x) // _BAND_DRAWS, 1)] for name, x in flat.items()}
+    found: dict[str, Any] = {"ppmr": {}, "ppvr": {}}
+    series: dict[str, Any] = {}
+    free = {name: prior for name, prior in model.priors().items() if not prior.fixed}
+    for name, prior in free.items():
+        (mean, variance), x = prior_moments(prior), flat[name]
+        if math.isfinite(variance):
+            found["ppmr"][name] = float(x.mean() / mean)
+            found["ppvr"][name] = float(x.var() / x.mean() ** 2 / (variance / mean**2))
+    if ordered:
+        found |= _stationarity(
+            {name: values[name] for name in free} | {"B_Bmsy": values["B_Bmsy"][..., -1]}
+        )
+    if (deviations := model.deviations(few)) is not None:
+        series["deviations"] = pack(quantiles(deviations, BAND))
+    if (fit := model.index_fit(flat)) is not None:
+        more, series["index"] = _index_checks(model, fit)
+        found |= more
+    return found, series
+
+
+def _stationarity(chains: Values) -> dict[str, Any]:
+    """Each variable's p in its worst chain, corrected for the number of chains (Šidák)."""
+    stacked = np.array(list(chains.values()))
+    names, count, draws = stacked.shape
+    if draws < 100:
+        return {}
+    tests = {
+        "geweke_p": stationarity.geweke_p,
+        "heidelberger_welch_p": stationarity.heidelberger_welch_p,
+    }
+    with np.errstate(all="ignore"):  # a chain that is stuck gives NaN, and fails
+        worst = {
+            key: np.nan_to_num(test(stacked.reshape(-1, draws))).reshape(names, count).min(axis=1)
+            for key, test in tests.items()
+        }
+    return {
+        key: dict(zip(chains, (1 - (1 - p) ** count).tolist(), strict=True))
+        for key, p in worst.items()
+    }
+
+
+def _index_checks(model: Family[Any], fit: IndexFit) -> tuple[dict[str, Any], dict[str, str]]:
+    stock = model.stock
+    index, year = np.nonzero(np.isfinite(stock.index.T))
+    expected, sd = fit.at(year, index)
+    observed = np.log(stock.index[year, index])
+    residuals = observed - quantiles(expected.T, [0.5])[0]
+    scores = (observed[:, None] - expected) / sd
+    log_likelihood = -0.5 * scores**2 - np.log(sd) - 0.5 * math.log(2 * math.pi)
+    loo, pareto_k = predictive.psis_loo(log_likelihood)
+    every = max(scores.shape[1] // _BAND_DRAWS, 1)
+    runs = {name: runs_test_p(residuals[index == i]) for i, name in enumerate(stock.index_names)}
+    found = {
+        "rmse_percent": rmse_percent(residuals, fit.parameters),
+        "runs_test_p": {name: p for name, p in runs.items() if p is not None},
+        "predictive_p": predictive_p(scores[:, ::every]),
+        "dic": predictive.dic(log_likelihood),
+        "waic": predictive.waic(log_likelihood),
+        "elpd_loo": float(loo.sum()),
+        "pareto_k_high": float((pareto_k > 0.7).mean()),
+    }
+    cells = np.indices(stock.index.shape).reshape(2, -1)
+    anywhere = fit.at(cells[0], cells[1], every)[0]
+    series = {
+        "residuals": residuals,
+        "sd": sd.mean(axis=1),
+        "loo": loo,
+        "log_fit": quantiles(anywhere.T, BAND),
+    }
+    return found, {name: pack(x) for name, x in series.items()}

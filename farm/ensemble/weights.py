@@ -1,0 +1,87 @@
+"""The schemes that weight the runs of an ensemble."""
+
+from collections.abc import Sequence
+from typing import get_args
+
+import numpy as np
+
+from farm.ensemble.member import Member
+from farm.ensemble.predictive import stacking
+from farm.ensemble.quantiles import Array, unpack
+from farm.errors import InputError, suggest
+from farm.grid.design import Design, Entry, Scheme
+
+SCHEMES: tuple[str, ...] = get_args(Scheme)
+
+MOST_RMSE = 30.0
+LEAST_P = 0.05
+RHO_RANGE = (-0.15, 0.20)
+
+
+def refusal(scheme: str, design: Design, entries: Sequence[Entry]) -> str | None:
+    """Why these runs cannot be weighted by a scheme, if they cannot."""
+    if scheme not in SCHEMES:
+        raise InputError(f"There are no '{scheme}' weights. {suggest(scheme, SCHEMES)}")
+    if scheme == "hindcast" and not design.peels:
+        return "Hindcast weights need refits. Set `peels` in the grid's [diagnostics], and run it."
+    if scheme == "stacking" and any(entry.catch_only for entry in entries):
+        return "Stacking weights compare fits to the indices, and catch-only runs fit none."
+    if scheme == "stacking" and len({entry.data for entry in entries}) > 1:
+        return (
+            "Stacking weights compare likelihoods, and these runs are fitted to different data, "
+            "so theirs cannot be compared. Use other weights, or name the axis that changes the "
+            "data in [ensemble] by."
+        )
+    return None
+
+
+def test_results(member: Member) -> dict[str, float]:
+    """1 for each test passed and 0 for each failed. The runs test gives the share of indices."""
+    found, results = member.diagnostics, {}
+    if found.get("runs_test_p"):
+        results["runs_test"] = float(np.mean([p >= LEAST_P for p in found["runs_test_p"].values()]))
+    if found.get("rmse_percent") is not None:
+        results["rmse"] = float(found["rmse_percent"] <= MOST_RMSE)
+    if found.get("predictive_p") is not None:
+        results["predictive"] = float(LEAST_P / 2 <= found["predictive_p"] <= 1 - LEAST_P / 2)
+    for name, rho in found.get("mohns_rho", {}).items():
+        if name in ("B", "F"):
+            results[f"retrospective_{name}"] = float(RHO_RANGE[0] <= rho <= RHO_RANGE[1])
+    if found.get("mase") is not None:
+        results["hindcast"] = float(found["mase"] < 1)
+    if found.get("peels_unconverged"):  # a run must not gain by dodging a test
+        results |= dict.fromkeys(("retrospective_B", "retrospective_F", "hindcast"), 0.0)
+    return results
+
+
+def share_passed(member: Member) -> float | None:
+    """The share of the tests that apply which the run passes."""
+    results = test_results(member)
+    return sum(results.values()) / len(results) if results else None
+
+
+def _skill(member: Member) -> float | None:
+    found = member.diagnostics
+    if found.get("peels_unconverged"):
+        return 0.0
+    return None if found.get("mase") is None else 1 / max(found["mase"], 1e-6)
+
+
+def weigh(scheme: str, members: Sequence[Member], planned: Array) -> Array:
+    """Weights that add up to 1, or all 0, for converged runs with these positive design weights."""
+    if not members or scheme == "design":
+        weights = planned
+    elif scheme == "equal":
+        weights = np.ones(len(members))
+    elif scheme == "stacking":
+        weights = stacking(
+            np.array([unpack(member.head["loo"]) for member in members], dtype=float)
+        )
+    else:
+        score = share_passed if scheme == "diagnostics" else _skill
+        factors = np.array([score(member) for member in members], dtype=float)
+        scored = np.isfinite(factors)
+        # A run with no score keeps its design share: it gets the mean factor of the others.
+        mean = np.average(factors[scored], weights=planned[scored]) if scored.any() else 1.0
+        weights = planned * np.where(scored, factors, mean)
+    return np.asarray(weights / (weights.sum() or 1))

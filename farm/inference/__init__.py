@@ -1,0 +1,1 @@
+"""Modes, warm-up, attempts and the convergence rule, for any program on any engine."""

@@ -1,0 +1,98 @@
+"""Chains on their way: where they stand, and the metric and step size learnt so far."""
+
+import numpy as np
+
+from farm.engines.base import STEP_SIZE_ONLY, Array, Chains, Engine, Request
+from farm.inference import modes as search
+from farm.inference.problem import Launch
+from farm.inference.ridge import Ridge
+from farm.inference.settings import Sampler
+
+_PILOT_DEPTH = 7
+_CRAWL = 0.02  # a step size that takes hundreds of steps to cross the posterior
+_DRAWS_FOR_A_RIDGE = 1000
+_WASTEFUL = (0.3, 0.44)
+"""Step sizes that still need 15 steps to turn back in a round posterior, and overshoot when they do.
+The lower one costs no more, and gives more effective draws and fewer divergences."""
+
+
+class Walk:
+    """The chains of one launch. `points` are in the model's coordinates, and the metric in the sampler's."""
+
+    def __init__(
+        self, launch: Launch, engine: Engine, rng: np.random.Generator, sampler: Sampler
+    ) -> None:
+        self.launch, self.problem, self.modes = launch, launch.problem, launch.modes
+        self.engine, self.rng, self.sampler = engine, rng, sampler
+        self.ridge: Ridge | None = None
+        self.step_size = 0.3
+        self._use(self.modes[0].covariance)
+        self.scatter()
+
+    def scatter(self) -> None:
+        """Put the chains apart, around every mode."""
+        self.points = search.starting_points(self.modes, self.sampler.chains, self.rng)
+
+    def pilot(self, warmup: int, delta: float) -> bool:
+        """Correct the Hessian's metric by a short run, and say whether these coordinates look usable."""
+        first, depth = min(warmup // 7, STEP_SIZE_ONLY), min(self.sampler.max_depth, _PILOT_DEPTH)
+        chains, points = self.sample(warmup - first - last_part(warmup), depth, 1, first, delta)
+        self.learn(points)
+        return (
+            self.step_size > _CRAWL and float(chains.divergent.mean()) <= 2 * self.launch.tolerance
+        )
+
+    def tune(self, warmup: int, delta: float, depth: int) -> None:
+        """Find one step size for all chains. Each chain's own, from so short a warm-up, is noisy."""
+        self.sample(1, depth, 1, warmup, delta)
+        if _WASTEFUL[0] < self.step_size < _WASTEFUL[1]:
+            self.step_size = _WASTEFUL[0]
+
+    def sample(
+        self, draws: int, depth: int, thin: int = 1, warmup: int = 0, delta: float = 0.8
+    ) -> tuple[Chains, Array]:
+        """Run the chains on. Also gives the draws as points."""
+        framed, size = self.problem.framed, self.points.shape[1]
+        starts = self.ridge.straightened(self.points) if self.ridge else self.points.copy()
+        if framed:
+            starts[:, :framed] = np.linalg.solve(self._frame, starts[:, :framed].T).T
+        inits = [self.problem.density.named(start) for start in starts]
+        seed = int(self.rng.integers(2**31))
+        request = Request(
+            inits, self._metric, warmup, draws, seed, thin, self.step_size, delta, depth
+        )
+        chains = self.engine.sample(self.problem.program, self._data, request)
+        points = chains.draws.values[..., :size].reshape(-1, size).copy()
+        points[:, :framed] = points[:, :framed] @ self._frame.T
+        points = self.ridge.bent(points) if self.ridge else points
+        self.points, self.step_size = points[draws - 1 :: draws], chains.step_size
+        return chains, points
+
+    def learn(self, points: Array) -> None:
+        """Correct the metric by these draws, and straighten their ridge if they are enough to show it."""
+        if not np.isfinite(points).all():
+            return
+        along, dense = self.problem.along, self.problem.framed or points.shape[1]
+        if along is not None and len(np.unique(points[:, 0])) >= _DRAWS_FOR_A_RIDGE:
+            self.ridge = Ridge.learnt(points, along)
+        points = self.ridge.straightened(points) if self.ridge else points
+        known, seen = np.diag(self.covariance)[dense:], points[:, dense:].var(axis=0)
+        trust = len(points) / (len(points) + 200)
+        covariance = np.diag(np.concatenate([np.zeros(dense), known + trust * (seen - known)]))
+        covariance[:dense, :dense] = search.improved(
+            self.covariance[:dense, :dense], points[:, :dense]
+        )
+        self._use(covariance)
+
+    def _use(self, covariance: Array) -> None:
+        framed, self.covariance = self.problem.framed, covariance
+        self._frame, self._metric = np.linalg.cholesky(covariance[:framed, :framed]), covariance
+        self._data = {**self.problem.data, **(self.ridge.stan_data() if self.ridge else {})}
+        if framed:
+            self._data["frame"] = self._frame
+            self._metric = np.concatenate([np.ones(framed), np.diag(covariance)[framed:]])
+
+
+def last_part(warmup: int) -> int:
+    """The part of a warm-up that follows the pilot, and finds the new metric's step size."""
+    return min(2 * warmup // 7, STEP_SIZE_ONLY)

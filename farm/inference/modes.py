@@ -1,0 +1,138 @@
+"""Before sampling: the posterior's modes, its curvature there, and starting points apart."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from farm.engines.base import Array, Columns, FitError
+from farm.engines.stanli import Density
+
+RIVAL_MASS = 0.02
+"""A second solution matters when it holds this much mass, relative to the best one."""
+
+_SEPARATE = 3.0  # standard deviations between two modes
+_HOPELESS = 25.0  # log density below the best mode
+_WIDEST = 3.0  # the largest sd that a flat direction is given; coordinates are of order 1
+_SPREAD = 1.3  # starting points are spread this much wider than the posterior
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A local maximum of the log density, and the normal approximation around it."""
+
+    density: Density
+    point: Array
+
+    @cached_property
+    def height(self) -> float:
+        """The log density here."""
+        return self.density(self.point)[0]
+
+    @cached_property
+    def values(self) -> Columns:
+        """The program's outputs here."""
+        return self.density.outputs(self.point)
+
+    @cached_property
+    def _curvature(self) -> tuple[Array, Array]:
+        steps = 1e-6 * np.eye(len(self.point))
+        here = self.density(self.point)[1]
+        hessian = np.array([here - self.density(self.point + step)[1] for step in steps]) / 1e-6
+        curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
+        return np.maximum(np.abs(curvature), _WIDEST**-2), axes
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The inverse of the Hessian, made positive definite."""
+        curvature, axes = self._curvature
+        covariance = (axes / curvature) @ axes.T
+        return np.asarray((covariance + covariance.T) / 2)
+
+    @property
+    def log_mass(self) -> float:
+        """The log of the posterior mass around this mode, by Laplace's method, less a constant."""
+        return self.height - 0.5 * float(np.log(self._curvature[0]).sum())
+
+    def standardised(self, points: Array) -> Array:
+        """Points as offsets from this mode, in its standard deviations."""
+        curvature, axes = self._curvature
+        return np.asarray((points - self.point) @ axes * np.sqrt(curvature))
+
+    def offsets(self, rng: np.random.Generator, count: int) -> Array:
+        """Draws from the normal approximation, less the mode."""
+        noise = rng.standard_normal((count, len(self.point)))
+        return np.asarray(noise @ np.linalg.cholesky(self.covariance).T)
+
+
+def find_modes(density: Density, starts: Array) -> list[Mode]:
+    """The separate maxima reached from these starts, highest first, less the hopeless ones."""
+    reached = [point for start in starts if (point := density.climb(start)) is not None]
+    peaks = [Mode(density, point) for point in reached or starts]
+    peaks = sorted((p for p in peaks if np.isfinite(p.height)), key=lambda peak: -peak.height)
+    if not peaks:
+        raise FitError(
+            "The model cannot produce these data from any starting point. Check that the priors "
+            "are in the units of the catch."
+        )
+    modes = peaks[:1]
+    for peak in peaks[1:]:
+        if peak.height > peaks[0].height - _HOPELESS and all(_apart(m, peak) for m in modes):
+            modes.append(peak)
+    return modes
+
+
+def _apart(mode: Mode, other: Mode) -> bool:
+    if np.abs(other.point - mode.point).max() < 0.01:  # spares the Hessian in the usual case
+        return False
+    return bool(np.linalg.norm(mode.standardised(other.point)) > _SEPARATE)
+
+
+def rivals(modes: list[Mode]) -> list[Mode]:
+    """The modes that are comparably good, with the most mass first."""
+    if len(modes) == 1:
+        return modes
+    ranked = sorted(modes, key=lambda mode: -mode.log_mass)
+    return [mode for mode in ranked if mode.log_mass > ranked[0].log_mass + np.log(RIVAL_MASS)]
+
+
+def starting_points(modes: list[Mode], chains: int, rng: np.random.Generator) -> Array:
+    """A point for each chain, scattered around each mode in turn."""
+    points = []
+    for chain in range(chains):
+        mode = modes[chain % len(modes)]
+        offset = _SPREAD * mode.offsets(rng, 1)[0]
+        lowest = mode.height - _SPREAD**2 * len(offset) - 20
+        for _ in range(30):  # step back from cliffs, which the normal approximation cannot see
+            if mode.density(mode.point + offset)[0] > lowest:
+                break
+            offset *= 0.7
+        points.append(mode.point + offset)
+    return np.array(points)
+
+
+def unvisited(modes: list[Mode], points: Array) -> list[Mode]:
+    """The modes that the draws never came near: hardly any is past halfway from another mode."""
+
+    def reached(mode: Mode, other: Mode) -> bool:
+        line = mode.standardised(other.point)
+        along = mode.standardised(points) @ line / (line @ line)
+        return bool(np.mean(along < 0.5) >= RIVAL_MASS / 10)
+
+    return [m for m in modes if not all(reached(m, other) for other in modes if other is not m)]
+
+
+def improved(covariance: Array, points: Array) -> Array:
+    """A covariance corrected by draws, as far as their number can be trusted."""
+    count, size = points.shape
+    root = np.linalg.cholesky(covariance)
+    white = np.linalg.solve(root, (points - points.mean(axis=0)).T)
+    spread, axes = np.linalg.eigh(white @ white.T / (count - 1))
+    # Chance alone gives eigenvalues within the Marchenko-Pastur edges. Draws count half, since
+    # they are correlated.
+    noise = np.sqrt(2 * size / count)
+    real = (spread > (1 + noise) ** 2) | ((spread < (1 - noise) ** 2) & (noise < 0.7))
+    trust = count / (count + 8 * size)
+    spread = np.where(real, np.maximum(spread, 1e-3), 1 + trust * (spread - 1))
+    better = root @ (axes * spread) @ axes.T @ root.T
+    return np.asarray((better + better.T) / 2)

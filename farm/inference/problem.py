@@ -1,0 +1,93 @@
+"""What a model hands over to be fitted, and what it gets back."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from farm.engines.base import Array, Columns, Data, FitError
+from farm.engines.program import Program
+from farm.engines.stanli import Density
+from farm.inference.convergence import Convergence
+from farm.inference.modes import Mode, find_modes, rivals
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A program whose parameters are all unbounded, with its data.
+
+    `framed` counts the leading coordinates that the program multiplies by its data matrix `frame`,
+    which `data` sets to the identity. Those get a dense metric through it and the rest a diagonal
+    one, which spares Stan a product over all coordinates at each step. With none, the engine's own
+    dense metric is used. `along` is the direction in which the first coordinate may follow a curved
+    ridge: see ridge.py.
+    """
+
+    program: Program
+    data: Data
+    framed: int = 0
+    along: Array | None = None
+
+    @cached_property
+    def density(self) -> Density:
+        """The log density."""
+        return Density(self.program, self.data)
+
+    def search(self, starts: Array) -> list[Mode]:
+        """The separate modes that these starts lead to, highest first."""
+        return find_modes(self.density, starts)
+
+
+@dataclass(frozen=True)
+class Launch:
+    """A problem with its comparably good modes: all that sampling needs.
+
+    `acceptance` is the least adapt_delta that the model is known to need. Other coordinates are tried
+    if more than the share `tolerance` of transitions diverge, or less than `mixing` of draws are effective.
+    """
+
+    problem: Problem
+    modes: list[Mode]
+    acceptance: float = 0.0
+    tolerance: float = 0.1
+    mixing: float = 0.02
+
+
+def relaunched(problem: Problem, modes: list[Mode], acceptance: float) -> Iterator[Launch]:
+    """A launch in coordinates like those of `modes`, unless the search there loses any of them."""
+    try:
+        found = rivals(problem.search(np.array([mode.point for mode in modes])))
+    except FitError:
+        return
+    if len(found) >= len(modes):
+        yield Launch(problem, found, acceptance)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """A fit's draws, by chain and draw, under the names that users know.
+
+    `values` are kept. The strict part of the convergence rule applies to `headline`, and the
+    looser part to `others`.
+    """
+
+    values: Mapping[str, Array]
+    headline: Mapping[str, Array]
+    others: Mapping[str, Array]
+
+
+Translate = Callable[[Columns], Outputs]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The draws of a run, the verdict on them, and an account of how they were reached.
+
+    `estimates` are further figures that a method reports, each as quantiles by percentage.
+    """
+
+    values: Mapping[str, Array]
+    convergence: Convergence
+    log: list[str]
+    estimates: dict[str, dict[str, float]] = field(default_factory=dict)

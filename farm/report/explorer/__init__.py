@@ -1,0 +1,1 @@
+"""The explorer: a store's results in a browser."""

@@ -1,0 +1,230 @@
+"""Figures of one run's data, and of how well it fits them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from farm.ensemble.member import Member
+from farm.ensemble.quantiles import Array, unpack
+from farm.errors import FarmError
+from farm.inputs.stock import Stock
+from farm.report import words as say
+from farm.report.figures.figure import (
+    BLUE,
+    CATCH_UNITS,
+    GREY,
+    INK,
+    YEARS,
+    Axis,
+    Figure,
+    Mark,
+    NoFigure,
+    Panel,
+    band,
+    boxes,
+    dots,
+    line,
+    look,
+    short,
+    strokes,
+)
+from farm.report.figures.pool import run_stamp
+from farm.store.snapshot import Snapshot
+
+if TYPE_CHECKING:
+    from farm.models.base import Family
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run, whose parts are read once for all its figures."""
+
+    snapshot: Snapshot
+    at: int
+
+    @property
+    def member(self) -> Member:
+        """Its state and diagnostics."""
+        return self.snapshot.members[self.at]
+
+    @property
+    def stock(self) -> Stock:
+        """Its data."""
+        return self.snapshot.stock(self.at)
+
+    @property
+    def years(self) -> Array:
+        """Its years."""
+        return np.array(self.stock.years, dtype=float)
+
+    @cached_property
+    def stamp(self) -> str:
+        """Its id and warnings. A run that is not stored has no figures."""
+        return run_stamp(self.snapshot, self.at)
+
+    @cached_property
+    def series(self) -> dict[str, Any]:
+        """The series that its worker kept."""
+        _ = self.stamp
+        return dict(self.snapshot.detail(self.at)["series"])
+
+    @cached_property
+    def model(self) -> "Family[Any]":
+        """Its model."""
+        _ = self.stamp
+        return self.snapshot.model(self.at)
+
+    @cached_property
+    def draws(self) -> dict[str, Array]:
+        """Its draws, by chain and draw."""
+        _ = self.stamp
+        return self.snapshot.draws(self.at)
+
+    def by_index(self, name: str) -> Array:
+        """`residuals` or `sd`, by year and index, with NaN where nothing was observed."""
+        if "index" not in self.series:
+            raise NoFigure("This run is fitted to no index.")
+        table = np.full(self.stock.index.T.shape, np.nan)
+        table[np.isfinite(self.stock.index.T)] = unpack(self.series["index"][name])
+        return table.T
+
+    def figure(self, name: str, title: str, caption: str, panels: list[Panel]) -> Figure:
+        """A figure of this run."""
+        return Figure.tiled(name, title, caption, panels).stamped(self.stamp)
+
+
+def _each_index(run: Run, values: Array, *, joined: bool) -> list[Mark]:
+    marks = []
+    for i, (name, y) in enumerate(zip(run.stock.index_names, values.T, strict=True)):
+        style, seen = look(i) | {"label": short(name, 26), "dash": "solid"}, np.isfinite(y)
+        tips = [
+            f"{name}, {t:.0f}: {say.number(x)}"
+            for t, x in zip(run.years[seen], y[seen], strict=True)
+        ]
+        marks += [line(run.years, y, size=1, alpha=0.6, **style)] * joined
+        marks.append(dots(run.years[seen], y[seen], size=5.5, texts=tips, **style))
+    return marks
+
+
+def data(run: Run) -> Figure:
+    """The catch and the indices. A run need not be stored to show them."""
+    stock, years = run.stock, run.years
+    tips = [f"{t}: {say.number(x)}" for t, x in zip(stock.years, stock.catch, strict=True)]
+    bars = boxes(years - 0.42, 0, years + 0.42, stock.catch, colour=GREY, texts=tips)
+    x = replace(YEARS, low=years[0] - 1, high=years[-1] + 1)
+    panels = [Panel([bars], x, Axis(f"Catch ({CATCH_UNITS})", 0))]
+    caption = "The total catch that the run uses, after any multiplier."
+    if stock.index_names:
+        scaled = _each_index(run, stock.index / np.nanmean(stock.index, axis=0), joined=True)
+        panels.append(Panel(scaled, x, Axis("Index / its mean", 0)))
+        caption += " Each index is divided by its own mean."
+    stamp = run.stamp if run.member.head else f"Run {run.member.entry.id[:8]}"
+    size = (340, 260) if len(panels) > 1 else (600, 260)
+    return Figure("data", "Data", caption, panels, len(panels), size, stamp)
+
+
+def _observed_span(column: Array) -> slice:
+    seen = np.flatnonzero(np.isfinite(column))
+    return slice(max(seen[0] - 1, 0), seen[-1] + 2)
+
+
+def index_fits(run: Run) -> Figure:
+    """Each index against what the run expects of it."""
+    sd, stock, panels = run.by_index("sd"), run.stock, []
+    fit = np.exp(unpack(run.series["index"]["log_fit"]).reshape(3, *stock.index.shape))
+    for i, name in enumerate(stock.index_names):
+        span = _observed_span(stock.index[:, i])
+        t, y, (low, middle, high) = run.years[span], stock.index[span, i], fit[:, span, i]
+        reach = np.exp(1.96 * sd[span, i])
+        marks = [
+            band(t, low, high, alpha=0.25, label="95% interval of fit"),
+            strokes(
+                t, y / reach, t, y * reach, colour=GREY, size=0.8, label="95% observation error"
+            ),
+            line(t, middle, colour=BLUE, size=2, label="Fit"),
+            dots(t, y, size=4.5, label="Observed"),
+        ]
+        top = 1.05 * np.nanmax([high, np.minimum(y * reach, 1.4 * np.nanmax(y))])
+        panels.append(Panel(marks, YEARS, Axis("Index (its own units)", 0, top), short(name)))
+    caption = (
+        "The observed indices and the median fit. The error bars include the observation error that "
+        "the run estimates, and long ones are cut off at the top."
+    )
+    return run.figure("index_fits", "Index fits", caption, panels)
+
+
+def residuals(run: Run) -> Figure:
+    """Each index's log residuals, with its runs test."""
+    table, found, panels = run.by_index("residuals"), run.member.diagnostics, []
+    reach = 1.1 * float(np.nanmax(np.abs(table))) or 1
+    y = Axis("Log residual", -reach, reach, rule=0)
+    for name, column in zip(run.stock.index_names, table.T, strict=True):
+        t, e = run.years[np.isfinite(column)], column[np.isfinite(column)]
+        p = found.get("runs_test_p", {}).get(name)
+        test = "too short to test" if p is None else "p < 0.01" if p < 0.01 else f"p = {p:.2f}"
+        marks = [strokes(t, 0, t, e, colour=GREY, size=1), dots(t, e, colour=BLUE, size=5)]
+        panels.append(Panel(marks, YEARS, y, f"{short(name)} ({test})"))
+    if len(panels) > 1:
+        seen = np.isfinite(table)
+        years = seen.any(axis=1)
+        marks = [
+            dots(run.years[np.nonzero(seen)[0]], table[seen], colour=BLUE, size=3.5, alpha=0.5),
+            line(run.years[years], np.nanmean(table[years], axis=1), colour=INK),
+        ]
+        panels.append(Panel(marks, YEARS, y, "All indices, and their mean"))
+    rmse = found.get("rmse_percent")
+    caption = (
+        "Log of observed over fitted. A p below 0.05 means that the runs test finds too few changes "
+        "of sign for the residuals to be random." + (f" RMSE is {rmse:.1f}%." if rmse else "")
+    )
+    return run.figure("residuals", "Residuals", caption, panels)
+
+
+def deviations(run: Run) -> Figure:
+    """The process or recruitment deviations."""
+    if "deviations" not in run.series:
+        raise NoFigure("This run estimates no process or recruitment deviations.")
+    low, middle, high = unpack(run.series["deviations"]).reshape(3, -1)
+    marks = [
+        band(run.years, low, high, label="95% interval"),
+        line(run.years, middle, size=2, label="Median"),
+    ]
+    return run.figure(
+        "deviations",
+        "Process or recruitment deviations",
+        "How far each year departs from the model's own dynamics. A long stretch on one side of 0 "
+        "is a change in the stock that the catch does not explain.",
+        [Panel(marks, YEARS, Axis("Deviation (log scale)", rule=0))],
+    )
+
+
+def aligned_indices(run: Run) -> Figure:
+    """The indices on one scale, about their common trend."""
+    from farm.cpue.trend import align
+
+    if len(run.stock.index_names) < 2:
+        raise NoFigure("Aligning indices takes two or more.")
+    stamp = run.stamp
+    try:
+        trend = align(run.stock)
+    except FarmError as error:
+        raise NoFigure(f"The indices could not be aligned. {error}") from None
+    low, middle, high = trend.band
+    aligned = np.full(run.stock.index.shape, np.nan)
+    aligned[np.isin(run.years, trend.years)] = trend.aligned
+    marks = [
+        band(trend.years, low, high, colour=GREY, label="95% interval"),
+        line(trend.years, middle, size=2, label="Common trend"),
+        *_each_index(run, aligned, joined=False),
+    ]
+    return Figure(
+        "aligned_indices",
+        "Aligned indices",
+        "The indices scaled to one another about a common trend, with no population model and no "
+        "catch. An index that strays from the trend conflicts with the others.",
+        [Panel(marks, YEARS, Axis("Relative abundance", 0))],
+        size=(600, 320),
+        stamp=stamp + ("" if trend.converged else ". The trend has NOT CONVERGED"),
+    )

@@ -1,0 +1,1 @@
+from tests.inputs.conftest import desk  # noqa: F401

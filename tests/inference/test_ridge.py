@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from farm.engines.program import Program
+from farm.engines.stanli import Density
+from farm.inference.ridge import Ridge
+from farm.resources import shipped
+
+
+@pytest.fixture(scope="module")
+def points():
+    """A hyperbola that is five times as wide at one end as at the other."""
+    place, other, noise = np.random.default_rng(1).standard_normal((3, 4000))
+    first = np.hypot(1, place) + 0.5 * other + 0.1 * 5 ** (np.tanh(place) / 2) * noise
+    return np.column_stack([first, place, other])
+
+
+@pytest.fixture(scope="module")
+def ridge(points):
+    return Ridge.learnt(points, np.array([0, 1.0, 0]))
+
+
+def test_a_learnt_ridge_comes_out_straight_and_evenly_wide(points, ridge):
+    straight = ridge.straightened(points)
+    off = straight[:, 0] - 0.5 * straight[:, 2]
+    parts = [off[(low < points[:, 1]) & (points[:, 1] < low + 1)] for low in (-2, -0.5, 1)]
+    assert np.ptp([part.mean() for part in parts]) < 0.03
+    assert [part.std() for part in parts] == pytest.approx([0.1] * 3, rel=0.2)
+    assert ridge.bent(straight) == pytest.approx(points)
+
+
+def test_stan_bends_as_python_does(points, ridge):
+    data, body = (
+        (shipped("stan") / f"functions/{x}.stan").read_text() for x in ("ridge_data", "ridge")
+    )
+    source = f"""data {{ int n_logged; int n_boxed; \n{data} }}
+    parameters {{ vector[3] shared; }}
+    transformed parameters {{ real lp = 0; vector[3] bent; {{\n{body} bent = u; }} }}
+    model {{ target += lp; }}"""
+    given = {"n_logged": 3, "n_boxed": 0, "frame": np.eye(3), **ridge.stan_data()}
+    found = Density(Program("ridge", source), given).outputs(points[:5])
+    assert found["bent"] == pytest.approx(ridge.bent(points[:5]))
