@@ -1,8 +1,10 @@
 """The prior forms of the grid file."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Self
+from functools import partial
+from typing import Annotated, Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -230,12 +232,16 @@ def _bounds(given: dict[str, Any]) -> tuple[float, float | None]:
     return float(lower), upper
 
 
-def reader(**allowed: bool) -> PlainValidator:
-    """A validator that reads a setting as a prior."""
-    return PlainValidator(lambda given: parse(given, **allowed))
+class PriorReader(PlainValidator):
+    """Marks a setting as a prior, and reads it."""
+
+    def parse(self, given: Any) -> Prior:
+        """Read a prior on this setting, or raise ValueError with the reason."""
+        return cast(Callable[[Any], Prior], self.func)(given)
 
 
 AS_JSON = PlainSerializer(Prior.to_json)
-PositivePrior = Annotated[Prior, reader(), AS_JSON]
-RatePrior = Annotated[Prior, reader(rate=True), AS_JSON]
-SdPrior = Annotated[Prior, reader(sd=True, zero=True), AS_JSON]
+PositivePrior = Annotated[Prior, PriorReader(parse), AS_JSON]
+NonNegativePrior = Annotated[Prior, PriorReader(partial(parse, zero=True)), AS_JSON]
+RatePrior = Annotated[Prior, PriorReader(partial(parse, rate=True)), AS_JSON]
+SdPrior = Annotated[Prior, PriorReader(partial(parse, sd=True, zero=True)), AS_JSON]

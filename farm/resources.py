@@ -1,5 +1,6 @@
 """The files that ship with the package, and the versions of the software around it."""
 
+import hashlib
 import platform
 from functools import cache
 from importlib import metadata
@@ -13,6 +14,14 @@ def shipped(folder: str) -> Path:
     package = Path(__file__).parent
     inside = package / "shipped" / folder
     return inside if inside.is_dir() else package.parent / folder
+
+
+@cache
+def release() -> str:
+    """A hash of the package's code and Stan programs. A driver and its workers must have the same."""
+    files = [*sorted(Path(__file__).parent.rglob("*.py")), *sorted(shipped("stan").rglob("*.stan"))]
+    code = (file.read_text("utf-8") for file in files if "grids" not in file.parts[-3:-1])
+    return hashlib.sha256("".join(code).encode()).hexdigest()[:20]
 
 
 def version(package: str) -> str:

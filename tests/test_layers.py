@@ -9,21 +9,8 @@ import farm
 from farm.models import FAMILIES
 from tests.support import ROOT
 
-LAYERS = [
-    *("errors", "schema", "resources", "inputs", "priors", "engines", "inference", "models"),
-    *(
-        "cpue",
-        "grid",
-        "ensemble",
-        "advice",
-        "store",
-        "schedule",
-        "report",
-        "api",
-        "cli",
-        "__main__",
-    ),
-]
+LAYERS = """errors schema resources inputs priors engines inference models plugin cpue grid ensemble advice
+store schedule report planning results api cli __main__""".split()  # noqa: SIM905
 MODULES = {
     path: path.relative_to(ROOT / "farm").parts[0].removesuffix(".py")
     for path in (ROOT / "farm").rglob("*.py")
@@ -73,16 +60,12 @@ def test_the_command_starts_without_the_heavy_libraries():
 
 
 def test_the_public_names_are_these():
-    assert farm.__all__ == ["FarmError", "InputError", "Results", "StoreError", "open", "run"]
-    public = {name for name in vars(farm.Results) if not name.startswith("_")}
-    assert public == {
-        "details",
-        "kobe",
-        "mse",
-        "plot",
-        "posterior",
-        "project",
-        "runs",
-        "select",
-        "summary",
+    assert set(farm.__all__) == {
+        *("Family", "FarmError", "InputError", "Results", "StoreError"),
+        *("cancel", "init", "open", "plan", "run", "standardize", "status", "submit", "verify"),
+    }
+    assert all(callable(getattr(farm, name)) for name in farm.__all__)
+    assert {name for name in vars(farm.Results) if not name.startswith("_")} == {
+        *("details", "kobe", "plot", "posterior", "runs", "select", "summary"),
+        *("explore", "export", "mse", "project", "report"),
     }

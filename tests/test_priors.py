@@ -103,5 +103,5 @@ def test_without_the_jacobian_the_mode_is_on_the_parameters_own_scale(priors_onl
     sd = standard_deviation(priors.inverse_gamma(4, 0.01), bound=0.2)
     table = PriorTable({"all": [*(Parameter(priors.parse(FORMS[i][0])) for i in (0, 7, 8)), sd]})
     density = Density(priors_only, table.stan_data(jacobian=False))
-    found = table.values(density.outputs(density.climb(np.zeros(4)))["log_parameter"])["all"]
+    found = table.values(density.outputs(density.optimise(np.zeros(4)))["log_parameter"])["all"]
     assert found == pytest.approx([2 * np.exp(-0.09), 1, 5 / 6, np.sqrt(0.02 / 9)], rel=1e-3)

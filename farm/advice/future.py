@@ -7,11 +7,16 @@ import numpy as np
 
 from farm.ensemble.quantiles import Array
 from farm.errors import InputError
-from farm.models.base import Family, Population, Values, harvest
+from farm.models.abilities import HasDeviations, Population, StepsForward
+from farm.models.base import Values, harvest
 
 
 def process_errors(
-    model: Family[Any], values: Values, years: int, autocorrelation: float, rng: np.random.Generator
+    model: StepsForward[Any],
+    values: Values,
+    years: int,
+    autocorrelation: float,
+    rng: np.random.Generator,
 ) -> Array:
     """Standard normal errors by year and draw. More years keep the earlier ones."""
     if autocorrelation and model.autocorrelated:
@@ -20,8 +25,9 @@ def process_errors(
             "and the two would compound. Leave it at 0."
         )
     first = rng.standard_normal(len(values["K"]))
-    errors, last = rng.standard_normal((years, len(first))), model.last_error(values)
-    before = first if last is None else last
+    errors, before = rng.standard_normal((years, len(first))), first
+    if isinstance(model, HasDeviations) and (sd := model.deviation_sd(values)).all():
+        before = model.deviations(values)[:, -1] / sd
     for year in range(years):
         errors[year] = before = (
             autocorrelation * before + np.sqrt(1 - autocorrelation**2) * errors[year]
@@ -37,7 +43,7 @@ class Future:
     values: Values
 
     @classmethod
-    def after_data(cls, model: Family[Any], values: Values, error: Array | None) -> Self:
+    def after_data(cls, model: StepsForward[Any], values: Values, error: Array | None) -> Self:
         """The stock in the first year after the data, the last year's catch having been taken."""
         last = cls(model.population(values), values)
         return last.after(np.minimum(harvest(values)[:, -1], last.population.most_harvest), error)

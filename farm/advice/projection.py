@@ -14,7 +14,8 @@ from farm.schema import NonNegative, Positive, Settings
 
 if TYPE_CHECKING:
     from farm.advice.future import Future
-    from farm.models.base import Family, Values
+    from farm.models.abilities import StepsForward
+    from farm.models.base import Values
 
 RECENT_YEARS = 3
 CRASHED_BELOW = 0.01
@@ -66,7 +67,7 @@ class Projection(Settings):
 
 
 def project(
-    model: "Family[Any]", values: "Values", asked: Projection, seed: int
+    model: "StepsForward[Any]", values: "Values", asked: Projection, seed: int
 ) -> dict[str, Array]:
     """One run's projections, as the arrays named in `DIMS`. Every option has the same errors."""
     from farm.advice.future import Future, process_errors

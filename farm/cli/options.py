@@ -10,7 +10,7 @@ import typer
 from farm.errors import InputError
 
 if TYPE_CHECKING:
-    from farm.api import Results
+    from farm.results import Results
 
 GridFile = Annotated[Path, typer.Argument(metavar="GRID", help="The grid file.")]
 StoreFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The store's folder.")]

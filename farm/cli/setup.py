@@ -35,6 +35,7 @@ def doctor(
     from dask.system import CPU_COUNT
 
     from farm.engines import stanli, toolchain
+    from farm.engines.program import read_program
     from farm.models import FAMILIES
     from farm.resources import versions
     from farm.schedule.jobs import CLUSTERS, submit_command
@@ -42,7 +43,7 @@ def doctor(
     if install_cmdstan:
         toolchain.install()
     print("Software\n  " + ", ".join(f"{name} {version}" for name, version in versions().items()))
-    programs = [program for family in FAMILIES.values() if (program := family.program())]
+    programs = [read_program(family.stan_file) for family in FAMILIES.usable() if family.stan_file]
     for program in programs:
         stanli.translate(program)
     print(f"Engines\n  stanli (the default): ready. All {len(programs)} Stan programs compile.")

@@ -1,14 +1,16 @@
 """The commands that show and export results."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from farm.cli import options
 from farm.cli.options import tell
 from farm.cli.running import finish
-from farm.errors import InputError
+
+if TYPE_CHECKING:
+    from farm.results import Results
 
 
 def report(
@@ -34,22 +36,18 @@ def report(
     only: options.Only = None,
 ) -> None:
     """Write a report: one HTML file that works offline."""
-    from farm.report import files
+    results = options.chosen(store, weights, filters, only)
+    path = results.report(output, figures=figures, runs=run or (), colours=colours, units=units)
+    tell(f"The report is in {path}.")
+    if figures:
+        tell(f"Its figures are in {figures}, as PNG and SVG.")
+    _close(results)
 
-    if colours not in (3, 4):
-        raise InputError(f"--colours takes 4 or 3, not {colours}.")
-    snapshot = options.chosen(store, weights, filters, only)._snapshot
-    output, folder = files.checked(output, (".html", ".htm")), figures and files.folder(figures)
-    from farm.report.documents.page import Report
 
-    made = Report(snapshot, run or (), colours, units)
-    made.write(output)
-    tell(f"The report is in {output}.")
-    if folder:
-        tell(f"{made.save_figures(folder)} figures are in {folder}, as PNG and SVG.")
-    for warning in made.summary["warnings"]:
+def _close(results: "Results") -> None:
+    for warning in (summary := results.summary())["warnings"]:
         tell(f"Warning: {warning}")
-    finish(made.summary)
+    finish(summary)
 
 
 def explore(
@@ -64,12 +62,7 @@ def explore(
     only: options.Only = None,
 ) -> None:
     """Explore the results in a browser, also while the grid is running."""
-    if not 0 <= port <= 65535:
-        raise InputError(f"--port must be from 1 to 65535, not {port}.")
-    snapshot = options.chosen(store, weights, filters, only)._snapshot
-    from farm.report.explorer import app as explorer
-
-    explorer.serve(snapshot, port, browser)
+    options.chosen(store, weights, filters, only).explore(port, browser=browser)
 
 
 def export(
@@ -97,13 +90,9 @@ def export(
     only: options.Only = None,
 ) -> None:
     """Export tables as CSV or Excel, or the posterior as NetCDF."""
-    from farm.report.tables.export import write
-
     results = options.chosen(store, weights, filters, only)
-    tell(f"Wrote {write(results._snapshot, output, table or (), draws)} to {output}.")
-    for warning in (summary := results.summary())["warnings"]:
-        tell(f"Warning: {warning}")
-    finish(summary)
+    tell(f"Wrote {results.export(output, tables=table or (), draws=draws)}.")
+    _close(results)
 
 
 COMMANDS = (report, explore, export)

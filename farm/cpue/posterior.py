@@ -12,7 +12,7 @@ from farm.engines.base import Array, Columns, Engine
 from farm.engines.program import shipped_program
 from farm.inference import attempts
 from farm.inference import modes as search
-from farm.inference.problem import Fit, Launch, Outputs, Problem
+from farm.inference.problem import Fit, Outputs, Problem, SamplerArguments
 from farm.inference.settings import Sampler
 
 FIXED_SD = 5.0
@@ -42,8 +42,8 @@ def sample(design: Design, family: Family, engine: Engine, rng: np.random.Genera
         checked = {name: x for name, x in others.items() if x.size}
         return Outputs(others | {"log_index": log_index}, headline, checked)
 
-    launch = Launch(problem, search.rivals(problem.search(start[None])))
-    return attempts.fit([launch], translate, Sampler(), engine, rng)
+    arguments = SamplerArguments(problem, search.comparable_modes(problem.search(start[None])))
+    return attempts.fit([arguments], translate, Sampler(), engine, rng)
 
 
 def stan_data(design: Design, family: Family, at: Estimate) -> dict[str, Any]:

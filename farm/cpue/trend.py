@@ -10,7 +10,7 @@ from farm.engines.stanli import Stanli
 from farm.errors import InputError
 from farm.inference import attempts
 from farm.inference.modes import Mode
-from farm.inference.problem import Launch, Outputs, Problem
+from farm.inference.problem import Outputs, Problem, SamplerArguments
 from farm.inference.settings import Sampler
 from farm.inputs.stock import Stock
 from farm.models.observation import IndexSettings, Observations
@@ -64,9 +64,9 @@ def align(stock: Stock) -> Trend:
     )
     # The joint mode runs to a large process sd, so the search holds it at its prior's median.
     point = np.insert(problem(held).search(start[None])[0].point, 1, np.log(0.08))
-    launch = Launch(free, [Mode(free.density, point)])
+    arguments = SamplerArguments(free, [Mode(free.density, point)])
     fit = attempts.fit(
-        [launch], translate, Sampler(draws=400, warmup=280, attempts=2), Stanli(), rng
+        [arguments], translate, Sampler(draws=400, warmup=280, attempts=2), Stanli(), rng
     )
     band = np.quantile(fit.values["trend"], [0.025, 0.5, 0.975], axis=(0, 1))
     return Trend(

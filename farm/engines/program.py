@@ -23,7 +23,7 @@ class Program:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the source, less comments and spacing, so that rewording refits nothing."""
+        """A hash of the source, less comments and spacing."""
         code = " ".join(_COMMENT.sub(" ", self.source).split())
         return hashlib.sha256(code.encode()).hexdigest()[:20]
 
@@ -34,6 +34,7 @@ class Program:
         return re.findall(r"(\w+)\s*;", block[1]) if block else []
 
 
+@cache
 def read_program(path: Path) -> Program:
     """Read a .stan file, and the files that it includes from its folder."""
 
@@ -43,7 +44,6 @@ def read_program(path: Path) -> Program:
     return Program(path.stem, expand(path))
 
 
-@cache
 def shipped_program(name: str) -> Program:
     """One of the programs in stan/."""
     return read_program(shipped("stan") / f"{name}.stan")

@@ -38,7 +38,7 @@ class Density:
             value = np.nan
         return (value, gradient) if np.isfinite(value) else (-np.inf, np.zeros(self.size))
 
-    def climb(self, start: Array) -> Array | None:
+    def optimise(self, start: Array) -> Array | None:
         """The local maximum that L-BFGS reaches from `start`, if it reaches one."""
         try:
             return np.asarray(self.model.optimize(init=start).unconstrained)

@@ -8,7 +8,8 @@ from scipy import special
 
 from farm.ensemble import predictive, stationarity
 from farm.ensemble.quantiles import Array, joined, pack, quantiles
-from farm.models.base import Family, IndexFit, Values
+from farm.models.abilities import FitsIndices, HasDeviations, IndexFit
+from farm.models.base import Family, Values
 from farm.priors import Prior
 
 BAND = (0.025, 0.5, 0.975)
@@ -75,9 +76,9 @@ def diagnose(
         found |= _stationarity(
             {name: values[name] for name in free} | {"B_Bmsy": values["B_Bmsy"][..., -1]}
         )
-    if (deviations := model.deviations(few)) is not None:
-        series["deviations"] = pack(quantiles(deviations, BAND))
-    if (fit := model.index_fit(flat)) is not None:
+    if isinstance(model, HasDeviations):
+        series["deviations"] = pack(quantiles(model.deviations(few), BAND))
+    if isinstance(model, FitsIndices) and (fit := model.index_fit(flat)) is not None:
         more, series["index"] = _index_checks(model, fit)
         found |= more
     return found, series

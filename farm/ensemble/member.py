@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from farm.ensemble import kobe, quantiles
 from farm.grid.design import Entry
+from farm.inference.convergence import Convergence
+from farm.models import FAMILIES
 
 UNSUMMARISED = ("year", "age")
 """Variables along these dimensions have no quantiles in a record."""
@@ -41,10 +43,16 @@ class Member:
         """The run's diagnostics. One that does not apply is absent or None."""
         return dict(self.head.get("diagnostics", {}))
 
-    @property
-    def convergence(self) -> dict[str, Any]:
+    @cached_property
+    def convergence(self) -> Convergence:
         """How it stands against the convergence rule."""
-        return dict(self.head.get("verdict", {}))
+        return Convergence.from_json(self.head.get("verdict", {"attempts": None}))
+
+    @property
+    def caveat(self) -> str | None:
+        """What its family says must stand beside its status."""
+        name = self.entry.model
+        return FAMILIES[name].caveat(self.head["quantities"]) if name in FAMILIES else None
 
     @cached_property
     def kobe_by_year(self) -> NDArray[np.float64]:

@@ -77,9 +77,7 @@ class Ensemble:
             member = self.members[run]
             if member.state != "converged":
                 reasons[run] = (
-                    "; ".join(member.convergence.get("reasons", []))
-                    or member.error
-                    or "not fitted yet"
+                    "; ".join(member.convergence.reasons) or member.error or "not fitted yet"
                 )
             elif not planned:
                 reasons[run] = "its design weight is 0"
@@ -191,8 +189,8 @@ class Ensemble:
         names = [
             n for n in (ACROSS_FAMILIES if mixed else sketches[0]) if all(n in s for s in sketches)
         ]
-        if len(self.last_years) > 1:  # it is kept for each run's own last year only
-            names = [name for name in names if name != "F_Fmsy_tapered"]
+        if len(self.last_years) > 1:  # a family's variant of a ratio is of its own last year
+            names = [name for name in names if not name.startswith(("B_Bmsy_", "F_Fmsy_"))]
         errors = np.array([record["kobe_error"] for record in records.values()])
         return {
             "kobe": self.kobe(),

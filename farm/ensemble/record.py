@@ -1,6 +1,5 @@
 """What a worker works out from a run's draws, so that a summary never has to read them."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -63,7 +62,7 @@ def make_record(model: Family[Any], fit: Fit, values: Values) -> tuple[Record, R
     diagnostics, series = diagnose(model, values, ordered=fit.convergence.rhat is not None)
     head |= {
         "state": "converged" if fit.convergence.converged else "unconverged",
-        "verdict": asdict(fit.convergence),
+        "verdict": fit.convergence.to_json(),
         "draws": chains * draws,
         "kobe_counts": quantiles.pack(np.round(kobe.shares(quadrants, (0, 1)) * chains * draws)),
         "quantities": labelled | fit.estimates,

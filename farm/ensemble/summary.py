@@ -60,23 +60,19 @@ def warnings(design: Design, members: Sequence[Member], ensembles: Sequence[Ense
             f"{lacking} of {refits['planned']} diagnostic refits are pending, failed or unconverged, "
             "so some runs lack Mohn's rho, MASE or an index's influence."
         )
-    if any(member.convergence.get("approximate") for member in chosen):
+    if any(member.convergence.approximate for member in chosen):
         found.append(
             "Results are approximate: they come from a normal approximation at the posterior mode. "
             "Do not base advice on them."
         )
     pooled = [members[run] for one in ensembles for run in one.weights]
-    shares = (m.head["quantities"].get("share_Fmsy_at_cap", {"50": 0})["50"] for m in pooled)
-    if capped := sum(share > 0.05 for share in shares):
-        found.append(
-            f"In {capped} run(s) yield still rises at the cap on fishing, so in some draws Fmsy is "
-            "that cap, and F/Fmsy can hardly show overfishing. Judge them by B/K."
-        )
+    for caveat, count in Counter(filter(None, (member.caveat for member in pooled))).items():
+        found.append(f"In {count} run(s) {caveat}. Go by B/K.")
     for year in sorted({one.year for one in ensembles if len(one.last_years) > 1}):
         found.append(
             f"Runs end in different years. They are pooled in {year}, the last that all cover."
         )
-    return found + design.warnings
+    return found + design.warnings_of(run for one in ensembles for run in one.planned)
 
 
 def _ensemble(ensemble: Ensemble, read: StatusReader) -> dict[str, Any]:
@@ -94,7 +90,7 @@ def _ensemble(ensemble: Ensemble, read: StatusReader) -> dict[str, Any]:
         "retained_weight": sum(
             w for run, w in ensemble.planned.items() if run not in ensemble.left_out
         ),
-        "approximate": any(member.convergence["approximate"] for member in members),
+        "approximate": any(member.convergence.approximate for member in members),
         "levels": ensemble.level_weights(),
         "kobe_by_weights": {scheme: shares for scheme, shares in schemes.items() if shares},
     }
@@ -112,6 +108,7 @@ def member_rows(ensemble: Ensemble) -> list[dict[str, Any]]:
     for run, cells in ensemble.run_cells.items():
         member = ensemble.members[run]
         convergence, diagnostics = member.convergence, member.diagnostics
+        figures = convergence.to_json()
         if tests := weights.test_results(member):
             diagnostics |= {"tests": tests, "share_passed": weights.share_passed(member)}
         rows.append(
@@ -124,15 +121,15 @@ def member_rows(ensemble: Ensemble) -> list[dict[str, Any]]:
                 "weight": ensemble.weights.get(run, 0.0),
                 "planned_weight": ensemble.planned[run],
                 "left_out": ensemble.left_out.get(run),
-                "advice": convergence.get("advice"),
+                "advice": convergence.advice,
                 "year": member.entry.last_year,
                 "kobe": kobe.named(member.kobe_by_year[-1]) if member.head else {},
                 "quantities": member.quantities,
                 **{
-                    key: convergence.get(key)
+                    key: figures[key]
                     for key in ("ess", "rhat", "divergences", "attempts", "survivors")
                 },
-                "approximate": convergence.get("approximate", False),
+                "approximate": convergence.approximate,
                 "cpu_seconds": member.head.get("cpu_seconds"),
                 "diagnostics": diagnostics,
             }

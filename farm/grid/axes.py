@@ -8,7 +8,7 @@ from typing import Any
 from farm import priors
 from farm.errors import InputError
 from farm.grid.design import SAMPLE_AXIS, Label
-from farm.models.biology import steepness_prior
+from farm.models import FAMILIES
 
 MAX_RUNS = 250_000
 
@@ -83,6 +83,16 @@ def _named_level(axis: str, label: str, given: Any) -> Level:
     return Level(label, {k: v for k, v in given.items() if k != "weight"}, float(weight), where)
 
 
+def _prior_of(key: str, given: Any) -> priors.Prior:
+    """A prior as a family that takes one for this setting reads it, with the setting's own bounds."""
+    for family in FAMILIES.usable():
+        if field := family.Settings.__pydantic_fields__.get(key):
+            for rule in field.metadata:
+                if isinstance(rule, priors.PriorReader):
+                    return rule.parse(given)
+    return priors.parse(given, sd=key.endswith("_sd"))
+
+
 def read_sampled(given: dict[str, Any], seed: int) -> Axis:
     """The [sampled] table, as one axis of scrambled Sobol points. More runs keep the earlier ones."""
     from scipy.stats import qmc
@@ -99,8 +109,7 @@ def read_sampled(given: dict[str, Any], seed: int) -> Axis:
     columns = {}
     for key, shares in zip(keys, points.T, strict=True):
         try:
-            prior = priors.parse(given[key], sd=key.endswith("_sd"), rate=key == "r")
-            prior = steepness_prior(given[key]) if key == "steepness" else prior
+            prior = _prior_of(key, given[key])
             if prior.fixed:
                 raise ValueError("must be a prior. A fixed number belongs in [base].")
             columns[key] = [float(f"{value:.8g}") for value in prior.quantile(shares)]

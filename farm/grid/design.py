@@ -1,5 +1,6 @@
 """What a grid amounts to once it is expanded: all that the ensemble needs, and the store keeps."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -11,6 +12,7 @@ Label = str | int | float
 Scheme = Literal["design", "equal", "diagnostics", "hindcast", "stacking"]
 
 SAMPLE_AXIS = "sample"
+_MOST_WARNINGS = 12
 
 _Texts = Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
 
@@ -48,6 +50,7 @@ class Design:
 
     The first `members` of `runs` make the ensemble, and the rest are refits for diagnostics.
     `peels` gives a member's refits as (last year observed, run), and `drops` as index: run.
+    `run_warnings` gives the runs that each warning is about.
     """
 
     name: str
@@ -61,6 +64,23 @@ class Design:
     drops: dict[int, dict[str, int]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     source: dict[str, Any] = field(default_factory=dict)
+    run_warnings: dict[str, list[int]] = field(default_factory=dict)
+
+    def warnings_of(self, runs: Iterable[int]) -> list[str]:
+        """The grid's warnings, and those of these runs. One that only a few have names a level."""
+        chosen, found = set(runs), list(self.warnings)
+        own = {
+            text: hit for text, at in self.run_warnings.items() if (hit := chosen.intersection(at))
+        }
+        for text, hit in list(own.items())[:_MOST_WARNINGS]:
+            levels = self.levels([cell for cell in self.cells if cell.run in hit])
+            shared = [f"{axis} = {x}" for axis, x in levels.items() if not isinstance(x, list)]
+            found.append(
+                f"{text} (Runs with {', '.join(shared)}.)" if shared and hit != chosen else text
+            )
+        if (more := len(own) - _MOST_WARNINGS) > 0:
+            found.append(f"Other runs have {more:,} more warnings. --only AXIS=LEVEL shows theirs.")
+        return found
 
     def levels(self, cells: list[Cell]) -> dict[str, Any]:
         """The levels of a run's cells. Where cells that coincide differ, a list of their levels."""

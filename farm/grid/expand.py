@@ -2,6 +2,7 @@
 
 import gc
 import itertools
+import json
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -11,18 +12,16 @@ import numpy as np
 from farm.errors import InputError, listing, suggest
 from farm.grid.axes import MAX_RUNS, Level
 from farm.grid.design import SAMPLE_AXIS, Cell, Design, Entry
-from farm.grid.file import RUN_SETTINGS, Grid
-from farm.grid.spec import RunSpec, canonical, run_id
-from farm.inputs.assemble import INDEX_KEYS, DataSettings, Reader
-from farm.inputs.stock import Stock
+from farm.grid.file import Grid, run_settings
+from farm.grid.spec import RunSpec, canonical, precision, rebuild, run_id
+from farm.inputs.assemble import Reader
 from farm.models import FAMILIES
-from farm.models.base import Family, Variable
+from farm.models.abilities import Refits
+from farm.models.base import DATA_KEYS, Family, Tables, Variable
 from farm.schema import SettingError
 
 MAX_VALUES = 100_000_000
 """The most numbers that one run may store."""
-
-_DATA_KEYS = frozenset(DataSettings.model_fields)
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,11 @@ class Plan:
     specs: list[RunSpec]
     account: list[str]
     notes: list[str]
+
+    def model(self, run: int) -> Family[Any]:
+        """A run's model, as a worker has it."""
+        spec = self.specs[run]
+        return rebuild(spec.model, json.loads(spec.settings), spec.stock)
 
 
 def expand(grid: Grid) -> Plan:
@@ -52,18 +56,16 @@ def expand(grid: Grid) -> Plan:
 class _Expansion:
     def __init__(self, grid: Grid) -> None:
         self.grid, self.reader = grid, Reader(grid.folder)
-        self.sampling = {
-            chains: canonical([grid.sampler.identity(chains), grid.seed])
-            for chains in (True, False)
-        }
+        self.precision = {has: precision(grid.sampler, grid.seed, has) for has in (True, False)}
         self.specs: list[RunSpec] = []
         self.places: dict[str, int] = {}
         self.used = {"model"}
-        self._stocks: dict[str, tuple[DataSettings, Stock]] = {}
+        self._tables: dict[str, Tables] = {}
         self._variables: dict[tuple[Variable, ...], tuple[Variable, ...]] = {}
 
     def plan(self) -> Plan:
         grid, cells, models, stocks = self.grid, [], {}, []
+        warned: dict[str, list[int]] = {}
         self._check_keys()
         for places in itertools.product(*(range(len(axis.levels)) for axis in grid.axes)):
             levels = [axis.levels[i] for axis, i in zip(grid.axes, places, strict=True)]
@@ -75,9 +77,11 @@ class _Expansion:
             except InputError as error:
                 raise InputError(self._located(error, levels)) from None
             run = self._add(model)
+            for warning in model.warnings():
+                warned.setdefault(warning, []).append(run)
             cells.append(Cell(run, places, math.prod(level.weight for level in levels)))
             stocks.append(given.get("stock"))
-            if grid.refits.peels or grid.refits.drop_each_index:
+            if (grid.refits.peels or grid.refits.drop_each_index) and isinstance(model, Refits):
                 models[run] = model
         for key, where in self._given_keys().items():
             if key not in self.used:
@@ -106,7 +110,10 @@ class _Expansion:
             peels=peels,
             drops=drops,
             source=grid.source,
+            run_warnings=warned,
         )
+        self._note_unused(design)
+        design.warnings.extend(self.reader.warnings)
         design.warnings.extend(_check_groups(design, dict(zip(cells, stocks, strict=True))))
         return Plan(grid, design, self.specs, self.reader.account, self.reader.notes)
 
@@ -118,15 +125,19 @@ class _Expansion:
         return found
 
     def _check_keys(self) -> None:
+        known = run_settings()
+        for level in (self.grid.base, *(one.settings for a in self.grid.axes for one in a.levels)):
+            if isinstance(name := level.get("model"), str) and name in FAMILIES:
+                known |= FAMILIES[name].keys()  # a plug-in that cannot be imported says why
         for key, where in self._given_keys().items():
-            if key not in RUN_SETTINGS:
+            if key not in known:
                 inner = self.grid.base.get(key)  # TOML reads R's fixed.obsE as a table
                 typed = (
                     f"{key}.{next(iter(inner))}"
                     if isinstance(inner, dict) and len(inner) == 1
                     else key
                 )
-                hint = suggest(typed, [*sorted(RUN_SETTINGS), "weight"])
+                hint = suggest(typed, [*sorted(known), "weight"])
                 raise InputError(f"{where} unknown setting '{typed}'. {hint}")
         for name in self.grid.sampler.executables:
             if name not in FAMILIES:
@@ -142,39 +153,49 @@ class _Expansion:
             )
             raise SettingError("model", f"{problem} {suggest(str(name or ''), FAMILIES)}")
         family = FAMILIES[name]
-        own, data_keys = (
-            family.keys(given),
-            _DATA_KEYS - INDEX_KEYS if family.catch_only else _DATA_KEYS,
+        used = family.keys(given) & given.keys()
+        self.used |= used
+        picks = {key: given[key] for key in given if key in used and key in DATA_KEYS}
+        tables = self._tables.setdefault(repr(picks), Tables(self.reader, picks))
+        model = family.from_grid(
+            {key: given[key] for key in given if key in used and key not in picks}, tables
         )
-        self.used |= own
-        picks = {key: value for key, value in given.items() if key in data_keys}
-        if (key := repr(picks)) not in self._stocks:
-            self.used |= picks.keys()
-            data = DataSettings.read(picks)
-            self._stocks[key] = data, self.reader.stock(data)
-        data, stock = self._stocks[key]
-        settings = family.read({key: value for key, value in given.items() if key in own})
-        model = family.resolve(settings, family.with_tables(settings, stock, data, self.reader))
-        for note in family.set_aside(settings, model.settings):
-            self.reader.note(note)
-        if unused := sorted(given.keys() - own - _DATA_KEYS - {"model"}):
-            self.reader.note(family.without(unused))
-        if derived := model.derived(given):
-            self.reader.tell(derived)
+        if unused := sorted(given.keys() - used - DATA_KEYS - {"model"}):
+            hints = dict.fromkeys(f" {family.hints[key]}" for key in unused if key in family.hints)
+            self.reader.note(
+                f"{name} runs do not use {listing(unused)}. Those that differ only there are "
+                f"fitted once.{''.join(hints)}"
+            )
         return model
 
     def _add(self, model: Family[Any]) -> int:
-        settings = canonical(model.to_json())
-        if (id := run_id(model, settings, self.sampling[not model.catch_only])) not in self.places:
+        program = model.program
+        if (id := run_id(model, self.precision[program is not None])) not in self.places:
             variables = tuple(model.variables())
             if variables not in self._variables:
                 self._check_size(variables)
             variables = self._variables.setdefault(variables, variables)
-            self.places[id] = len(self.specs)
-            self.specs.append(RunSpec(id, model.name, settings, model.stock, variables))
-            for note in model.notes():
-                self.reader.note(note)
+            self.places[id], settings = len(self.specs), canonical(model.to_json())
+            self.specs.append(RunSpec(id, model.name, settings, model.stock, variables, program))
         return self.places[id]
+
+    def _note_unused(self, design: Design) -> None:
+        """Say which of [sampler] and [diagnostics] is without effect, and on which runs."""
+        members, note = self.specs[: design.members], self.reader.note
+        for name, has_chains in sorted({(s.model, s.program is not None) for s in members}):
+            if unused := self.grid.sampler.unused(has_chains):
+                note(f"[sampler] {listing(unused)}: no effect on these {name} runs.")
+        for key, made, need in (
+            ("peels", design.peels, "observations to drop"),
+            ("drop_each_index", design.drops, "two indices or more"),
+        ):
+            lacking = [spec.model for run, spec in enumerate(members) if run not in made]
+            for name in sorted(set(lacking)) if getattr(self.grid.refits, key) else ():
+                able = issubclass(FAMILIES[name], Refits)
+                why = f"It needs {need}" if able else "That family cannot be refitted"
+                note(
+                    f"[diagnostics] {key}: no effect on {lacking.count(name)} {name} run(s). {why}."
+                )
 
     def _check_size(self, variables: tuple[Variable, ...]) -> None:
         sampler, columns = self.grid.sampler, sum(len(v.labels) or 1 for v in variables)
@@ -183,29 +204,30 @@ class _Expansion:
                 f"[sampler] a run would store over {MAX_VALUES:,} numbers. Lower `draws`."
             )
 
-    def _refit(self, model: Family[Any], stock: Stock) -> int:
-        return self._add(model.resolve(model.settings, stock))
-
-    def _peels(self, model: Family[Any]) -> list[tuple[int, int]]:
-        stock, count = model.stock, self.grid.refits.peels
-        observed = np.array(stock.years)[np.isfinite(stock.index).any(axis=1)].tolist()
+    def _peels(self, model: Refits[Any]) -> list[tuple[int, int]]:
+        observed, count = model.observed_years(), self.grid.refits.peels
         if not count or not observed:
             return []
         if sum(year <= observed[-1] - count for year in observed) < 3:
+            series = listing(model.stock.index_names) or "the catch"
             raise InputError(
-                f"[diagnostics] peels: {count} would leave under 3 years of {listing(stock.index_names)}. "
-                "Use fewer."
+                f"[diagnostics] peels: {count} would leave under 3 years of {series}. Use fewer."
             )
         lasts = range(observed[-1] - 1, observed[-1] - count - 1, -1)
-        return [(last, self._add(model.observed_until(last))) for last in lasts]
+        try:
+            return [(last, self._add(model.peeled(last))) for last in lasts]
+        except SettingError as error:
+            raise InputError(
+                f"[diagnostics] peels: {count} is too many. In a peel, {error}"
+            ) from None
 
-    def _drops(self, model: Family[Any]) -> dict[str, int]:
-        names = model.stock.index_names
+    def _drops(self, model: Refits[Any]) -> dict[str, int]:
+        stock, names = model.stock, np.array(model.stock.index_names)
         if not self.grid.refits.drop_each_index or len(names) < 2:
             return {}
         return {
-            name: self._refit(model, model.stock.keeping(np.array(names)[None, :] != name))
-            for name in names
+            name: self._add(model.refitted_to(stock.keeping(names[None, :] != name)))
+            for name in stock.index_names
         }
 
     def _located(self, error: InputError, levels: list[Level]) -> str:

@@ -15,7 +15,6 @@ from farm.errors import InputError, suggest
 from farm.grid.axes import MAX_RUNS, Axis, read_axis, read_sampled
 from farm.grid.design import SAMPLE_AXIS, Pooling
 from farm.inference.settings import Sampler
-from farm.inputs.assemble import DataSettings
 from farm.inputs.files import read_toml
 from farm.models import FAMILIES
 from farm.schema import SettingError, Settings
@@ -23,10 +22,10 @@ from farm.schema import SettingError, Settings
 GridSource = str | os.PathLike[str] | Mapping[str, Any]
 T = TypeVar("T", bound=Settings)
 
-RUN_SETTINGS = frozenset({"model", *DataSettings.model_fields}).union(
-    *(family.all_keys() for family in FAMILIES.values())
-)
-"""Everything that [base] or a level may set."""
+
+def run_settings() -> frozenset[str]:
+    """Everything that [base] or a level may set."""
+    return frozenset({"model"}).union(*(family.keys() for family in FAMILIES.usable()))
 
 
 class Refits(Settings):
@@ -45,6 +44,7 @@ class _Sections(Settings):
     sampler: dict[str, Any] = {}
     diagnostics: dict[str, Any] = {}
     ensemble: dict[str, Any] = {}
+    status: dict[str, Any] = {}
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,8 @@ def _plain(value: Any) -> Any:
 
 
 def _section(kind: type[T], given: Any, name: str) -> T:
-    if astray := sorted(RUN_SETTINGS.intersection(given) - kind.model_fields.keys()):
+    unknown = given.keys() - kind.model_fields.keys()
+    if astray := unknown and sorted(unknown & run_settings()):
         raise InputError(f"{name} {astray[0]} belongs under [base]. Move it there.".strip())
     try:
         return kind.read(given)

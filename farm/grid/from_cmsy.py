@@ -9,10 +9,11 @@ from typing import Any
 from farm.errors import InputError, listing
 from farm.grid.axes import toml_key, toml_text
 from farm.inputs import cells, names
-from farm.inputs.assemble import DataSettings, Reader
+from farm.inputs.assemble import Reader
 from farm.inputs.series import STOCK_WORDS
 from farm.inputs.table import Source, Table, named_header, read_table
 from farm.models import FAMILIES
+from farm.models.base import DATA_KEYS, Tables
 from farm.schema import SettingError
 
 _MODEL = "cmsy"
@@ -152,9 +153,8 @@ class _Row:
 
 
 def _check(reader: Reader, given: dict[str, Any]) -> None:
-    family, data_keys = FAMILIES[_MODEL], DataSettings.model_fields
-    stock = reader.stock(DataSettings.read({k: v for k, v in given.items() if k in data_keys}))
-    family.resolve(family.read({k: v for k, v in given.items() if k not in data_keys}), stock)
+    tables = Tables(reader, {k: v for k, v in given.items() if k in DATA_KEYS})
+    FAMILIES[_MODEL].from_grid({k: v for k, v in given.items() if k not in DATA_KEYS}, tables)
 
 
 def _has_numbers(table: Table, row: int) -> bool:

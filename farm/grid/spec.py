@@ -1,10 +1,13 @@
-"""One run: everything that decides its draws, and the id that follows from that."""
+"""One run: the posterior that it stands for, and the id that names it. See docs/grids.md."""
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from farm.engines.program import Program
+from farm.inference.settings import Sampler
 from farm.inputs.stock import Stock
 from farm.models import FAMILIES
 from farm.models.base import Family, Variable
@@ -21,6 +24,7 @@ class RunSpec:
     settings: str
     stock: Stock
     variables: tuple[Variable, ...]
+    program: Program | None
 
 
 def canonical(value: Any) -> str:
@@ -28,19 +32,19 @@ def canonical(value: Any) -> str:
     return _CANONICAL.encode(value)
 
 
-def source_version(family: type[Family[Any]]) -> str:
-    """What stands for a family's source code in an id."""
-    program = family.program()
-    return f"{family.name}/{family.revision}/{program.digest if program else ''}"
+def precision(sampler: Sampler, seed: int, has_chains: bool) -> str:
+    """What a grid asks of the sampler, as it counts in an id."""
+    return canonical([sampler.identity(has_chains), seed])
 
 
-def run_id(model: Family[Any], settings: str, sampling: str) -> str:
-    """A run's id. `sampling` is the canonical text of the sampler settings and the grid's seed."""
-    text = "\n".join((source_version(type(model)), settings, model.stock.digest, sampling))
+def run_id(model: Family[Any], precision: str) -> str:
+    """A run's id. Settings at their defaults are left out, so a new setting changes no id."""
+    settings = canonical(model.settings.model_dump(exclude_defaults=True, exclude_none=True))
+    text = "\n".join((f"{model.name}/{model.revision}", settings, model.stock.digest, precision))
     return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
-def rebuild(model: str, settings: dict[str, Any], stock: Stock) -> Family[Any]:
+def rebuild(model: str, settings: Mapping[str, Any], stock: Stock) -> Family[Any]:
     """The model of a run from its resolved settings, as a worker or the store has them."""
     family = FAMILIES[model]
-    return family(family.read(settings), stock)
+    return family(family.Settings.read(settings), stock)

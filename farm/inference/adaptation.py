@@ -4,7 +4,7 @@ import numpy as np
 
 from farm.engines.base import STEP_SIZE_ONLY, Array, Chains, Engine, Request
 from farm.inference import modes as search
-from farm.inference.problem import Launch
+from farm.inference.problem import SamplerArguments
 from farm.inference.ridge import Ridge
 from farm.inference.settings import Sampler
 
@@ -16,13 +16,17 @@ _WASTEFUL = (0.3, 0.44)
 The lower one costs no more, and gives more effective draws and fewer divergences."""
 
 
-class Walk:
+class AdaptationState:
     """The chains of one launch. `points` are in the model's coordinates, and the metric in the sampler's."""
 
     def __init__(
-        self, launch: Launch, engine: Engine, rng: np.random.Generator, sampler: Sampler
+        self,
+        arguments: SamplerArguments,
+        engine: Engine,
+        rng: np.random.Generator,
+        sampler: Sampler,
     ) -> None:
-        self.launch, self.problem, self.modes = launch, launch.problem, launch.modes
+        self.arguments, self.problem, self.modes = arguments, arguments.problem, arguments.modes
         self.engine, self.rng, self.sampler = engine, rng, sampler
         self.ridge: Ridge | None = None
         self.step_size = 0.3
@@ -39,7 +43,8 @@ class Walk:
         chains, points = self.sample(warmup - first - last_part(warmup), depth, 1, first, delta)
         self.learn(points)
         return (
-            self.step_size > _CRAWL and float(chains.divergent.mean()) <= 2 * self.launch.tolerance
+            self.step_size > _CRAWL
+            and float(chains.divergent.mean()) <= 2 * self.arguments.tolerance
         )
 
     def tune(self, warmup: int, delta: float, depth: int) -> None:
@@ -52,10 +57,10 @@ class Walk:
         self, draws: int, depth: int, thin: int = 1, warmup: int = 0, delta: float = 0.8
     ) -> tuple[Chains, Array]:
         """Run the chains on. Also gives the draws as points."""
-        framed, size = self.problem.framed, self.points.shape[1]
+        n_whitened, size = self.problem.n_whitened, self.points.shape[1]
         starts = self.ridge.straightened(self.points) if self.ridge else self.points.copy()
-        if framed:
-            starts[:, :framed] = np.linalg.solve(self._frame, starts[:, :framed].T).T
+        if n_whitened:
+            starts[:, :n_whitened] = np.linalg.solve(self._whitening, starts[:, :n_whitened].T).T
         inits = [self.problem.density.named(start) for start in starts]
         seed = int(self.rng.integers(2**31))
         request = Request(
@@ -63,7 +68,7 @@ class Walk:
         )
         chains = self.engine.sample(self.problem.program, self._data, request)
         points = chains.draws.values[..., :size].reshape(-1, size).copy()
-        points[:, :framed] = points[:, :framed] @ self._frame.T
+        points[:, :n_whitened] = points[:, :n_whitened] @ self._whitening.T
         points = self.ridge.bent(points) if self.ridge else points
         self.points, self.step_size = points[draws - 1 :: draws], chains.step_size
         return chains, points
@@ -72,7 +77,7 @@ class Walk:
         """Correct the metric by these draws, and straighten their ridge if they are enough to show it."""
         if not np.isfinite(points).all():
             return
-        along, dense = self.problem.along, self.problem.framed or points.shape[1]
+        along, dense = self.problem.along, self.problem.n_whitened or points.shape[1]
         if along is not None and len(np.unique(points[:, 0])) >= _DRAWS_FOR_A_RIDGE:
             self.ridge = Ridge.learnt(points, along)
         points = self.ridge.straightened(points) if self.ridge else points
@@ -85,12 +90,15 @@ class Walk:
         self._use(covariance)
 
     def _use(self, covariance: Array) -> None:
-        framed, self.covariance = self.problem.framed, covariance
-        self._frame, self._metric = np.linalg.cholesky(covariance[:framed, :framed]), covariance
+        n_whitened, self.covariance = self.problem.n_whitened, covariance
+        self._whitening, self._metric = (
+            np.linalg.cholesky(covariance[:n_whitened, :n_whitened]),
+            covariance,
+        )
         self._data = {**self.problem.data, **(self.ridge.stan_data() if self.ridge else {})}
-        if framed:
-            self._data["frame"] = self._frame
-            self._metric = np.concatenate([np.ones(framed), np.diag(covariance)[framed:]])
+        if n_whitened:
+            self._data["whitening"] = self._whitening
+            self._metric = np.concatenate([np.ones(n_whitened), np.diag(covariance)[n_whitened:]])
 
 
 def last_part(warmup: int) -> int:

@@ -6,22 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from farm.engines.base import STEP_SIZE_ONLY, Engine
+from farm.engines.base import STEP_SIZE_ONLY, Data, Engine
+from farm.engines.program import Program
 from farm.inference import laplace
 from farm.inference import modes as search
-from farm.inference.adaptation import Walk, last_part
+from farm.inference.adaptation import AdaptationState, last_part
 from farm.inference.convergence import Convergence, check
 from farm.inference.modes import Mode
-from farm.inference.problem import Fit, Launch, Translate
+from farm.inference.problem import Fit, Problem, SamplerArguments, Translate
 from farm.inference.settings import Sampler
 
+_STARTS = 8
 _ACCEPTANCE = (0.95, 0.99, 0.998)  # the adapt_delta of harder attempts
 _MOST_THINNING = (1, 4, 8, 16)  # in each attempt
 _MOST_STEPS = 1024  # leapfrog steps for each kept draw of a harder attempt, which bounds its cost
 
 
 def fit(
-    launches: Iterable[Launch],
+    parameterisations: Iterable[SamplerArguments],
     translate: Translate,
     sampler: Sampler,
     engine: Engine,
@@ -29,31 +31,37 @@ def fit(
 ) -> Fit:
     """Sample until the convergence rule is met or the attempts run out.
 
-    `launches` are the same posterior in different coordinates. The next is tried when one mixes badly.
+    `parameterisations` are all of one posterior. The next is tried when one mixes badly.
     """
-    spare = iter(launches)
+    spare = iter(parameterisations)
     if sampler.method == "mode":
         return laplace.fit(next(spare), translate, sampler, rng)
     first = next(spare)
-    walk, delta = Walk(first, engine, rng, sampler), max(sampler.adapt_delta, first.acceptance)
-    log = [f"start-up: {len(walk.modes)} solution(s) in {len(walk.covariance)} dimensions"]
+    state, delta = (
+        AdaptationState(first, engine, rng, sampler),
+        max(sampler.adapt_delta, first.acceptance),
+    )
+    log = [f"start-up: {len(state.modes)} solution(s) in {len(state.covariance)} dimensions"]
 
-    def changed(launch: Launch, delta: float) -> tuple[Walk, float]:
+    def changed(arguments: SamplerArguments, delta: float) -> tuple[AdaptationState, float]:
         log.append("changed coordinates")
-        other, delta = Walk(launch, engine, rng, sampler), max(delta, launch.acceptance)
+        other, delta = (
+            AdaptationState(arguments, engine, rng, sampler),
+            max(delta, arguments.acceptance),
+        )
         other.pilot(4 * sampler.warmup, min(delta, 0.9))
         return other, delta
 
-    if not walk.pilot(sampler.warmup, delta) and (launch := next(spare, None)):
-        walk, delta = changed(launch, delta)
+    if not state.pilot(sampler.warmup, delta) and (arguments := next(spare, None)):
+        state, delta = changed(arguments, delta)
     thin, depth, warmup = 1, sampler.max_depth, last_part(sampler.warmup)
     for attempt in range(1, sampler.attempts + 1):
-        walk.tune(warmup, delta, depth)
-        chains, points = walk.sample(sampler.draws, depth, thin)
+        state.tune(warmup, delta, depth)
+        chains, points = state.sample(sampler.draws, depth, thin)
         outputs = translate(chains.draws)
         convergence = check(outputs.headline, outputs.others, chains.divergent, sampler)
-        convergence = replace(convergence, attempts=attempt, modes=len(walk.modes))
-        if search.unvisited(walk.modes, points):
+        convergence = replace(convergence, attempts=attempt, modes=len(state.modes))
+        if search.unvisited(state.modes, points):
             missed = "the chains never reached one of its separate, comparably good solutions"
             convergence = replace(convergence, reasons=[*convergence.reasons, missed])
         steps = float(chains.leapfrogs.mean())
@@ -64,24 +72,40 @@ def fit(
         )
         if convergence.converged or attempt == sampler.attempts:
             break
-        if len(walk.modes) > 1 and attempt > 1 and (convergence.rhat or math.inf) > 1.3:
+        if len(state.modes) > 1 and attempt > 1 and (convergence.rhat or math.inf) > 1.3:
             break  # the chains sit on different solutions, and running longer will not join them
         diverged, warmup = float(chains.divergent.mean()), STEP_SIZE_ONLY
         if diverged > sampler.max_divergent / 2 or attempt == 1:
             delta = next((harder for harder in _ACCEPTANCE if harder > delta), delta)
         thin = min(_thinning(convergence, sampler, thin), _MOST_THINNING[attempt])
-        slow = (convergence.ess or 0) < walk.launch.mixing * chains.divergent.size
-        if (slow or diverged > walk.launch.tolerance) and (launch := next(spare, None)):
-            (walk, delta), thin = changed(launch, delta), min(thin, attempt)
+        slow = (convergence.ess or 0) < state.arguments.mixing * chains.divergent.size
+        if (slow or diverged > state.arguments.tolerance) and (arguments := next(spare, None)):
+            (state, delta), thin = changed(arguments, delta), min(thin, attempt)
         else:
-            walk.learn(points)
-            walk.scatter()
+            state.learn(points)
+            state.scatter()
         depth = min(sampler.max_depth, int(math.log2(_MOST_STEPS / thin)))
     if not convergence.converged:
         convergence = replace(
-            convergence, advice=_advice(convergence, sampler, walk.modes, translate)
+            convergence, advice=_advice(convergence, sampler, state.modes, translate)
         )
     return Fit(outputs.values, convergence, log)
+
+
+def fit_program(
+    program: Program,
+    data: Data,
+    translate: Translate,
+    sampler: Sampler,
+    engine: Engine,
+    rng: np.random.Generator,
+) -> Fit:
+    """Fit a program as it is written, searching for its modes from random points."""
+    problem = Problem(program, data)
+    modes = search.comparable_modes(
+        problem.search(rng.uniform(-2, 2, (_STARTS, problem.density.size)))
+    )
+    return fit([SamplerArguments(problem, modes)], translate, sampler, engine, rng)
 
 
 def _thinning(convergence: Convergence, sampler: Sampler, thin: int) -> int:

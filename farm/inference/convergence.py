@@ -3,19 +3,24 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from farm.engines.base import Array
 from farm.inference.settings import Sampler
 
+_KEYS = {"accepted": "survivors"}
+_FIELDS = {key: name for name, key in _KEYS.items()}
+
 
 @dataclass(frozen=True)
 class Convergence:
-    """How a fit stands against the rule. Figures are None for a method without chains."""
+    """How a fit stands against the rule. Figures are None for a method without chains.
+
+    `accepted` counts the draws that a rejection sampler kept.
+    """
 
     reasons: list[str] = field(default_factory=list)
     advice: str | None = None
@@ -27,7 +32,16 @@ class Convergence:
     attempts: int = 1
     modes: int = 1
     approximate: bool = False
-    survivors: int | None = None
+    accepted: int | None = None
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any]) -> Self:
+        """The inverse of `to_json`."""
+        return cls(**{_FIELDS.get(key, key): value for key, value in saved.items()})
+
+    def to_json(self) -> dict[str, Any]:
+        """The figures, under the keys of the store and of the summary."""
+        return {_KEYS.get(name, name): value for name, value in vars(self).items()}
 
     @property
     def converged(self) -> bool:
@@ -128,4 +142,6 @@ def _normal_scores(rows: Array) -> tuple[Array, Array]:
 @cache
 def _score_table(count: int) -> Any:
     """Normal scores of the ranks 1, 1.5, 2 and so on."""
+    from scipy.special import ndtri
+
     return ndtri((1 + np.arange(2 * count - 1) / 2 - 3 / 8) / (count + 1 / 4))

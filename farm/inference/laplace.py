@@ -4,15 +4,17 @@ import numpy as np
 
 from farm.engines.base import Columns, FitError
 from farm.inference.convergence import Convergence
-from farm.inference.problem import Fit, Launch, Translate
+from farm.inference.problem import Fit, SamplerArguments, Translate
 from farm.inference.settings import Sampler
 
 _MOST_TO_GAIN = 0.5  # in log density, by one more Newton step
 
 
-def fit(launch: Launch, translate: Translate, sampler: Sampler, rng: np.random.Generator) -> Fit:
+def fit(
+    arguments: SamplerArguments, translate: Translate, sampler: Sampler, rng: np.random.Generator
+) -> Fit:
     """Laplace's approximation, in the coordinates of the problem."""
-    mode, wanted = launch.modes[0], sampler.chains * sampler.draws
+    mode, wanted = arguments.modes[0], sampler.chains * sampler.draws
     draws = mode.density.outputs(mode.point + mode.offsets(rng, wanted))
     values = draws.values
     for _ in range(10):
@@ -26,10 +28,10 @@ def fit(launch: Launch, translate: Translate, sampler: Sampler, rng: np.random.G
     reasons, gradient = [], mode.density(mode.point)[1]
     if gradient @ mode.covariance @ gradient / 2 > _MOST_TO_GAIN:
         reasons.append("the search stopped short of the mode")
-    if len(launch.modes) > 1:
-        reasons.append(f"it has {len(launch.modes)} separate, comparably good modes")
+    if len(arguments.modes) > 1:
+        reasons.append(f"it has {len(arguments.modes)} separate, comparably good modes")
     advice = 'Fit it with method = "nuts".' if reasons else None
-    convergence = Convergence(reasons, advice, modes=len(launch.modes), approximate=True)
+    convergence = Convergence(reasons, advice, modes=len(arguments.modes), approximate=True)
     outputs = translate(Columns(draws.names, values.reshape(sampler.chains, sampler.draws, -1)))
     at_mode = translate(Columns(draws.names, mode.values.values[None, None]))
     single = {name: x for name, x in at_mode.values.items() if x.ndim == 2} | dict(at_mode.headline)

@@ -8,7 +8,7 @@ import numpy as np
 from farm.engines.base import Array, Columns, FitError
 from farm.engines.stanli import Density
 
-RIVAL_MASS = 0.02
+COMPARABLE_MASS = 0.02
 """A second solution matters when it holds this much mass, relative to the best one."""
 
 _SEPARATE = 3.0  # standard deviations between two modes
@@ -25,7 +25,7 @@ class Mode:
     point: Array
 
     @cached_property
-    def height(self) -> float:
+    def log_density(self) -> float:
         """The log density here."""
         return self.density(self.point)[0]
 
@@ -52,7 +52,7 @@ class Mode:
     @property
     def log_mass(self) -> float:
         """The log of the posterior mass around this mode, by Laplace's method, less a constant."""
-        return self.height - 0.5 * float(np.log(self._curvature[0]).sum())
+        return self.log_density - 0.5 * float(np.log(self._curvature[0]).sum())
 
     def standardised(self, points: Array) -> Array:
         """Points as offsets from this mode, in its standard deviations."""
@@ -67,9 +67,11 @@ class Mode:
 
 def find_modes(density: Density, starts: Array) -> list[Mode]:
     """The separate maxima reached from these starts, highest first, less the hopeless ones."""
-    reached = [point for start in starts if (point := density.climb(start)) is not None]
+    reached = [point for start in starts if (point := density.optimise(start)) is not None]
     peaks = [Mode(density, point) for point in reached or starts]
-    peaks = sorted((p for p in peaks if np.isfinite(p.height)), key=lambda peak: -peak.height)
+    peaks = sorted(
+        (p for p in peaks if np.isfinite(p.log_density)), key=lambda peak: -peak.log_density
+    )
     if not peaks:
         raise FitError(
             "The model cannot produce these data from any starting point. Check that the priors "
@@ -77,7 +79,9 @@ def find_modes(density: Density, starts: Array) -> list[Mode]:
         )
     modes = peaks[:1]
     for peak in peaks[1:]:
-        if peak.height > peaks[0].height - _HOPELESS and all(_apart(m, peak) for m in modes):
+        if peak.log_density > peaks[0].log_density - _HOPELESS and all(
+            _apart(m, peak) for m in modes
+        ):
             modes.append(peak)
     return modes
 
@@ -88,12 +92,12 @@ def _apart(mode: Mode, other: Mode) -> bool:
     return bool(np.linalg.norm(mode.standardised(other.point)) > _SEPARATE)
 
 
-def rivals(modes: list[Mode]) -> list[Mode]:
+def comparable_modes(modes: list[Mode]) -> list[Mode]:
     """The modes that are comparably good, with the most mass first."""
     if len(modes) == 1:
         return modes
     ranked = sorted(modes, key=lambda mode: -mode.log_mass)
-    return [mode for mode in ranked if mode.log_mass > ranked[0].log_mass + np.log(RIVAL_MASS)]
+    return [mode for mode in ranked if mode.log_mass > ranked[0].log_mass + np.log(COMPARABLE_MASS)]
 
 
 def starting_points(modes: list[Mode], chains: int, rng: np.random.Generator) -> Array:
@@ -102,7 +106,7 @@ def starting_points(modes: list[Mode], chains: int, rng: np.random.Generator) ->
     for chain in range(chains):
         mode = modes[chain % len(modes)]
         offset = _SPREAD * mode.offsets(rng, 1)[0]
-        lowest = mode.height - _SPREAD**2 * len(offset) - 20
+        lowest = mode.log_density - _SPREAD**2 * len(offset) - 20
         for _ in range(30):  # step back from cliffs, which the normal approximation cannot see
             if mode.density(mode.point + offset)[0] > lowest:
                 break
@@ -117,7 +121,7 @@ def unvisited(modes: list[Mode], points: Array) -> list[Mode]:
     def reached(mode: Mode, other: Mode) -> bool:
         line = mode.standardised(other.point)
         along = mode.standardised(points) @ line / (line @ line)
-        return bool(np.mean(along < 0.5) >= RIVAL_MASS / 10)
+        return bool(np.mean(along < 0.5) >= COMPARABLE_MASS / 10)
 
     return [m for m in modes if not all(reached(m, other) for other in modes if other is not m)]
 

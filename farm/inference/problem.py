@@ -10,14 +10,14 @@ from farm.engines.base import Array, Columns, Data, FitError
 from farm.engines.program import Program
 from farm.engines.stanli import Density
 from farm.inference.convergence import Convergence
-from farm.inference.modes import Mode, find_modes, rivals
+from farm.inference.modes import Mode, comparable_modes, find_modes
 
 
 @dataclass(frozen=True)
 class Problem:
     """A program whose parameters are all unbounded, with its data.
 
-    `framed` counts the leading coordinates that the program multiplies by its data matrix `frame`,
+    `n_whitened` counts the leading coordinates that the program multiplies by its data matrix `whitening`,
     which `data` sets to the identity. Those get a dense metric through it and the rest a diagonal
     one, which spares Stan a product over all coordinates at each step. With none, the engine's own
     dense metric is used. `along` is the direction in which the first coordinate may follow a curved
@@ -26,7 +26,7 @@ class Problem:
 
     program: Program
     data: Data
-    framed: int = 0
+    n_whitened: int = 0
     along: Array | None = None
 
     @cached_property
@@ -40,7 +40,7 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Launch:
+class SamplerArguments:
     """A problem with its comparably good modes: all that sampling needs.
 
     `acceptance` is the least adapt_delta that the model is known to need. Other coordinates are tried
@@ -54,14 +54,16 @@ class Launch:
     mixing: float = 0.02
 
 
-def relaunched(problem: Problem, modes: list[Mode], acceptance: float) -> Iterator[Launch]:
+def reparameterised(
+    problem: Problem, modes: list[Mode], acceptance: float
+) -> Iterator[SamplerArguments]:
     """A launch in coordinates like those of `modes`, unless the search there loses any of them."""
     try:
-        found = rivals(problem.search(np.array([mode.point for mode in modes])))
+        found = comparable_modes(problem.search(np.array([mode.point for mode in modes])))
     except FitError:
         return
     if len(found) >= len(modes):
-        yield Launch(problem, found, acceptance)
+        yield SamplerArguments(problem, found, acceptance)
 
 
 @dataclass(frozen=True)

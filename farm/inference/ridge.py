@@ -69,10 +69,10 @@ class Ridge:
         return others @ self.line, shapes @ self.curve, np.exp(self.narrowing * shapes[:, -1])
 
 
-def unframed(size: int) -> dict[str, Any]:
+def unwhitened(size: int) -> dict[str, Any]:
     """Stan data under which the sampler's coordinates are the model's own."""
     straight = Ridge(np.zeros(size + 1), np.zeros(size + 1), np.zeros(2), 0.0)
-    return {"frame": np.eye(size), **straight.stan_data()}
+    return {"whitening": np.eye(size), **straight.stan_data()}
 
 
 def _others(points: Array, size: int) -> Array:

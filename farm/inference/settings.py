@@ -6,6 +6,10 @@ from pydantic import Field
 
 from farm.schema import NonNegative, Positive, Settings, Share
 
+_WITHOUT_CHAINS = {"chains", "draws", "min_ess"}
+_PRECISION = _WITHOUT_CHAINS | {"engine", "method", "max_rhat", "max_rhat_other", "max_divergent"}
+_NO_PART = {"time_limit", "executables"}
+
 
 class Sampler(Settings):
     """How runs are fitted, and the rule by which they have converged."""
@@ -33,7 +37,15 @@ class Sampler(Settings):
         return self.method == "nuts"
 
     def identity(self, has_chains: bool = True) -> dict[str, Any]:
-        """The settings that decide a run's draws. Few do so for a method without Markov chains."""
+        """The settings that count in a run's id: the precision asked, and any stated effort."""
+        counted = _PRECISION | self.model_fields_set if has_chains else _WITHOUT_CHAINS
+        return self.model_dump(include=counted - _NO_PART)
+
+    def unused(self, has_chains: bool) -> list[str]:
+        """The stated settings that have no effect on a run."""
+        idle = set() if self.engine == "cmdstan" else {"executables"}
         if not has_chains:
-            return self.model_dump(include={"chains", "draws", "min_ess"})
-        return self.model_dump(exclude={"time_limit", "executables"})
+            idle = self.model_fields_set - _WITHOUT_CHAINS - {"time_limit"}
+        elif self.method == "mode":
+            idle |= self.model_fields_set - _NO_PART - {"engine", "method", "chains", "draws"}
+        return sorted(idle & self.model_fields_set)

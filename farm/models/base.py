@@ -1,27 +1,36 @@
-"""What a model family provides. Nothing outside `models` needs to know which family it has."""
+"""What every model family provides. Nothing outside `models` needs to know which one it has.
 
-from abc import ABC, abstractmethod
+What a family may also do is in abilities.py.
+"""
+
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar, cast
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from farm import schema
-from farm.engines.base import Array, Engine
-from farm.engines.program import Program, shipped_program
-from farm.errors import listing
+from farm.engines.base import Array, Columns, Data, Engine
+from farm.engines.program import Program, read_program
+from farm.inference import attempts
 from farm.inference.problem import Fit, Outputs
 from farm.inference.settings import Sampler
-from farm.inputs.assemble import DataSettings, Reader
+from farm.inputs.assemble import INDEX_KEYS, DataSettings, Reader
 from farm.inputs.stock import Stock
 from farm.priors import Prior
 
 Values = Mapping[str, Array]
 """Draws by variable. A variable with labels has them on its last axis."""
 
+Quantities = Mapping[str, Mapping[str, float]]
+"""A stored run's quantiles, by quantity and then by percentage."""
+
 S = TypeVar("S", bound=schema.Settings)
+
+DATA_KEYS = frozenset(DataSettings.model_fields)
+REFERENCE_POINTS = ("K", "MSY", "Bmsy", "Fmsy")
 
 
 class Variable(NamedTuple):
@@ -32,199 +41,110 @@ class Variable(NamedTuple):
     labels: tuple[str, ...] | tuple[int, ...] | range = ()
 
 
-_REFERENCE_POINTS = [Variable(name) for name in ("K", "MSY", "Bmsy", "Fmsy")]
+@dataclass(frozen=True)
+class Tables:
+    """A run's tables, read when first asked for. `reader` also takes notes and warnings."""
+
+    reader: Reader
+    given: Mapping[str, Any]
+
+    @cached_property
+    def settings(self) -> DataSettings:
+        """The settings that pick them."""
+        return DataSettings.read(dict(self.given))
+
+    @cached_property
+    def stock(self) -> Stock:
+        """The catch and the indices."""
+        return self.reader.stock(self.settings)
 
 
 @dataclass(frozen=True)
-class IndexFit:
-    """What the indices are expected to be, with draws on the last axis.
+class Family(Generic[S]):
+    """A kind of model. An instance is one run: that model of one stock, under complete settings.
 
-    `log_biomass` is by kind of biomass and year, and `kind` says which kind each index follows.
-    `parameters` is the number that RMSE subtracts from the count of observations.
+    A family names its `Settings` and its `stan_file`, and writes `data` and `outputs`. The other
+    methods have defaults. See docs/development.md.
     """
-
-    log_biomass: Array
-    kind: NDArray[np.intp]
-    log_q: Array
-    known_variance: Array
-    extra_variance: Array
-    parameters: int
-
-    def at(
-        self, year: NDArray[np.intp], index: NDArray[np.intp], every: int = 1
-    ) -> tuple[Array, Array]:
-        """The expected log index and its sd in these cells, for every so many draws."""
-        expected = self.log_biomass[self.kind[index], year, ::every] + self.log_q[index, ::every]
-        variance = self.known_variance[year, index, None] + self.extra_variance[index, ::every]
-        return expected, np.sqrt(variance)
-
-
-class FigureData(NamedTuple):
-    """A family's own figure, as data: `lines` and `points` are tables of columns by name.
-
-    Both hold the columns named by `x` and `y`, which are also the axis labels, and may hold
-    `series` (a colour each) and `panel` (a small plot each). Lines may add `low` and `high`.
-    """
-
-    name: str
-    title: str
-    x: str
-    y: str
-    lines: Mapping[str, ArrayLike] | None = None
-    points: Mapping[str, ArrayLike] | None = None
-    log_axes: bool = False
-
-
-class Population(Protocol):
-    """A stock at the start of a year, once for each draw."""
-
-    @property
-    def biomass(self) -> Array:
-        """The B of B/Bmsy and B/K."""
-
-    @property
-    def exploitable(self) -> Array:
-        """The biomass open to the catch. F is the catch over this."""
-
-    @property
-    def indexed(self) -> Array:
-        """The biomass that the run's main index follows: see `Model.main_index`."""
-
-    @property
-    def most_harvest(self) -> Array | float:
-        """The largest F that can be taken."""
-
-    def step(self, harvest: Array, noise: Array | None) -> Self:
-        """A year later. `noise` is standard normal process error; None gives the mean dynamics."""
-
-
-@dataclass(frozen=True)
-class Family(ABC, Generic[S]):
-    """A family's model of one stock under complete, checked settings."""
 
     name: ClassVar[str]
     Settings: ClassVar[type[schema.Settings]]
-    revision: ClassVar[int]
-    """Part of every run's id. Raise it when a change to the Python side changes the posterior."""
+    stan_file: ClassVar[Path | None] = None
+    revision: ClassVar[int] = 1
+    """Part of every run's id. Raise it whenever the posterior changes, and only then."""
     catch_only: ClassVar[bool] = False
-    """Whether the family runs on the catch alone, with no index and no Stan program."""
+    """Whether the family fits no index. Ensembles are also pooled without such runs."""
+    hints: ClassVar[Mapping[str, str]] = {}
+    """For a grid key that a run was given but does not use, how to make it count."""
 
     settings: S
     stock: Stock
 
-    @classmethod
-    def program(cls) -> Program | None:
-        """The family's Stan program."""
-        return None if cls.catch_only else shipped_program(cls.name)
+    def data(self) -> Data:
+        """The program's data block. By default, the settings under their own names."""
+        return self.to_json()
 
-    @classmethod
-    def all_keys(cls) -> frozenset[str]:
-        """Every setting that the family may use, beside the data settings."""
-        return frozenset(cls.Settings.__pydantic_fields__)
-
-    @classmethod
-    def keys(cls, given: Mapping[str, Any]) -> frozenset[str]:
-        """The family's own settings that a run with these settings uses."""
-        return cls.all_keys()
-
-    @classmethod
-    def read(cls, given: dict[str, Any]) -> S:
-        """Check the settings named by `keys`, as a grid or the store writes them."""
-        return cast(S, cls.Settings.read(given))
-
-    @classmethod
-    def with_tables(cls, settings: S, stock: Stock, data: DataSettings, reader: Reader) -> Stock:
-        """The stock with any further tables that the settings name."""
-        return stock
-
-    @classmethod
-    @abstractmethod
-    def resolve(cls, settings: S, stock: Stock) -> Self:
-        """Check settings against the data and fill in defaults, so that equal models are equal."""
-
-    @classmethod
-    def set_aside(cls, given: Any, resolved: Any) -> list[str]:
-        """Notes on the settings that were given, but that these data leave without effect."""
-        return []
-
-    @classmethod
-    def without(cls, keys: list[str]) -> str:
-        """A note that a run of this family was given these settings of others."""
-        return f"{cls.name} runs do not use {listing(keys)}. Those that differ only there are fitted once."
-
-    def derived(self, given: Mapping[str, Any]) -> str | None:
-        """A line on what was worked out from the grid's settings, for the user to check."""
-        return None
-
-    def observed_until(self, last: int) -> Self:
-        """The same model, knowing nothing but the catch of the years after `last`."""
-        return self.resolve(self.settings, self.stock.observed_until(last))
-
-    def to_json(self) -> dict[str, Any]:
-        """The settings as a grid would write them. `read` takes them back."""
-        return self.settings.model_dump(exclude_none=True)
-
-    def notes(self) -> list[str]:
-        """What a user should know about these settings before fitting."""
-        return []
+    def outputs(self, draws: Columns) -> Values:
+        """The `variables`, from Stan's draws. By default, the program's own of those names."""
+        return {variable.name: draws[variable.name] for variable in self.variables()}
 
     def variables(self) -> list[Variable]:
-        """What `fit` gives."""
-        years = self.stock.years
-        status = Variable("B_Bmsy", "year", years), Variable("F_Fmsy", "year", years)
-        return [*_REFERENCE_POINTS, *self.own_variables(), *status]
+        """What is stored: the reference points, each parameter with a prior, and the status."""
+        return self.with_status([Variable(name) for name in self.priors() if name != "K"])
 
-    @abstractmethod
-    def own_variables(self) -> list[Variable]:
-        """What `fit` gives beside K, the reference points and the status."""
-
-    @abstractmethod
     def priors(self) -> dict[str, Prior]:
-        """The priors of the single-number variables, in the user's units."""
+        """The priors of the single-number variables. By default, the settings that are priors."""
+        return {name: given for name, given in self.settings if isinstance(given, Prior)}
 
-    @abstractmethod
-    def fit(self, sampler: Sampler, engine: Engine, rng: np.random.Generator) -> Fit:
-        """Draws from the posterior."""
+    @classmethod
+    def keys(cls, given: Mapping[str, Any] | None = None) -> frozenset[str]:
+        """The grid keys that a run with these settings uses; or, with none, that any run may."""
+        data = DATA_KEYS - INDEX_KEYS if cls.catch_only else DATA_KEYS
+        return data.union(cls.Settings.__pydantic_fields__)
 
-    @abstractmethod
-    def population(self, values: Values) -> Population:
-        """The stock at the start of the last year, for a flat list of draws."""
+    @classmethod
+    def from_grid(cls, given: dict[str, Any], tables: Tables) -> Self:
+        """A run, checked against its data. Defaults are filled in, so that equal runs are equal."""
+        stock = tables.stock
+        return cls(cast(S, cls.Settings.read(given)), stock)
 
-    def index_fit(self, values: Values) -> IndexFit | None:
-        """The fit to the indices for a flat list of draws, if the family fits any."""
-        return None
+    def warnings(self) -> list[str]:
+        """Choices in this run that can turn the status. Every output gives them."""
+        return []
 
-    def main_index(self) -> int | None:
-        """The index that a simulated future continues: the longest of those that end last."""
-        observed = np.isfinite(self.stock.index)
-        ranks = [(np.flatnonzero(column)[-1], column.sum()) for column in observed.T]
-        return ranks.index(max(ranks)) if ranks else None
-
-    def deviations(self, values: Values) -> Array | None:
-        """Process or recruitment deviations on the log scale, by draw and year."""
+    @classmethod
+    def caveat(cls, quantities: Quantities) -> str | None:
+        """What must be said beside a stored run's status, if anything."""
         return None
 
     @property
-    def autocorrelated(self) -> bool:
-        """Whether `population` correlates its errors between years by itself."""
-        return False
+    def program(self) -> Program | None:
+        """The Stan program. A family that has none writes its own `fit`."""
+        return read_program(self.stan_file) if self.stan_file else None
 
-    def last_error(self, values: Values) -> Array | None:
-        """The last year's deviation in sds, from which autocorrelated errors carry on."""
-        deviations, sd = (
-            self.deviations(values),
-            values.get("process_sd", values.get("recruitment_sd")),
+    def fit(self, sampler: Sampler, engine: Engine, rng: np.random.Generator) -> Fit:
+        """Draws from the posterior."""
+        assert self.program is not None
+        return attempts.fit_program(
+            self.program,
+            self.data(),
+            lambda draws: self.monitored(self.outputs(draws)),
+            sampler,
+            engine,
+            rng,
         )
-        if deviations is None or sd is None or not sd.all():
-            return None
-        return np.asarray(deviations[:, -1] / sd)
 
-    def figures(self, values: Values) -> list[FigureData]:
-        """Figures that only this family has, for a flat list of draws."""
-        return []
+    def to_json(self) -> dict[str, Any]:
+        """The settings as a grid would write them, and as the store keeps them."""
+        return self.settings.model_dump(exclude_none=True)
 
-    def outputs(self, values: Values, monitored: Values) -> Outputs:
-        """Sort draws for the convergence rule. `monitored` are parameters that are not stored."""
+    def with_status(self, own: list[Variable]) -> list[Variable]:
+        """A family's own variables, among those that all families store."""
+        status = (Variable(name, "year", self.stock.years) for name in ("B_Bmsy", "F_Fmsy"))
+        return [*map(Variable, REFERENCE_POINTS), *own, *status]
+
+    def monitored(self, values: Values, unstored: Values | None = None) -> Outputs:
+        """Sort draws for the convergence rule, with any parameters that are not stored."""
         priors = self.priors()
         fixed = {name for name, prior in priors.items() if prior.fixed}
         headline: dict[str, Array] = {
@@ -233,9 +153,9 @@ class Family(ABC, Generic[S]):
         headline["B_Bmsy"] = values["B_Bmsy"][..., -1]
         if self.stock.catch[-1] > 0:
             headline["F_Fmsy"] = values["F_Fmsy"][..., -1]
-        derived = {"K", "r", "MSY", "Bmsy", "Fmsy", "F_Fmsy"}
+        derived = {*REFERENCE_POINTS, "r", "F_Fmsy"}
         others = {name: x for name, x in values.items() if name not in derived | fixed}
-        return Outputs(values, headline, {**others, **monitored})
+        return Outputs(values, headline, {**others, **(unstored or {})})
 
 
 def biomass(values: Values) -> Array:

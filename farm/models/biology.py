@@ -1,6 +1,7 @@
 """Life history: an age-structured stock at equilibrium, and the production curve that it implies."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Annotated, Any
@@ -17,6 +18,16 @@ from farm.schema import NonNegative, Positive, SettingError, Settings
 
 MOST_HARVEST = 0.9
 """No family's harvest rate passes this share of what is there to take."""
+
+
+def cap_caveat(quantities: Mapping[str, Mapping[str, float]]) -> str | None:
+    """What to say of a run whose yield often has no peak below the cap on fishing."""
+    if quantities.get("share_Fmsy_at_cap", {"50": 0})["50"] <= 0.05:
+        return None
+    return (
+        "yield still rises at the cap on fishing, so the cap sets Fmsy, Bmsy and MSY in some or all "
+        "draws, and F/Fmsy can hardly show overfishing"
+    )
 
 
 def steepness_prior(given: Any) -> Prior:
@@ -42,7 +53,7 @@ def _mortality(given: Any) -> Prior:
     return prior
 
 
-Steepness = Annotated[Prior, PlainValidator(steepness_prior), AS_JSON]
+Steepness = Annotated[Prior, priors.PriorReader(steepness_prior), AS_JSON]
 Mortality = Annotated[Prior, PlainValidator(_mortality), AS_JSON]
 
 

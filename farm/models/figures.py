@@ -4,7 +4,7 @@ import numpy as np
 
 from farm.engines.base import Array
 from farm.inputs.stock import Stock
-from farm.models.base import FigureData
+from farm.models.abilities import FigureData
 
 
 def _band(x: str, y: str, along: Array, draws: Array) -> dict[str, Array]:

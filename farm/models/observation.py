@@ -11,7 +11,8 @@ from pydantic import Field, PlainSerializer, PlainValidator
 from farm import priors
 from farm.engines.base import Array
 from farm.inputs.stock import Stock
-from farm.models.base import IndexFit, Values, Variable
+from farm.models.abilities import IndexFit
+from farm.models.base import Values, Variable
 from farm.models.prior_table import Parameter, standard_deviation
 from farm.priors import Prior, SdPrior
 from farm.schema import SettingError, Settings

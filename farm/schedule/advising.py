@@ -13,8 +13,10 @@ from farm.advice.mse import loop
 from farm.advice.mse.procedures import Evaluation, Tuning
 from farm.advice.projection import Projection, project
 from farm.ensemble.quantiles import Array, joined
-from farm.errors import FarmError, InputError, StoreError
+from farm.errors import FarmError, InputError, StoreError, listing
 from farm.grid.spec import rebuild
+from farm.models import FAMILIES
+from farm.models.abilities import StepsForward
 from farm.schedule.driver import driving
 from farm.schedule.pool import Pool, spread
 from farm.schedule.progress import progress
@@ -99,6 +101,19 @@ def _team(
         raise FarmError("No run is in the ensemble. See `farm summary`.")
     planned = {run for one in snapshot.ensembles for run, weight in one.planned.items() if weight}
     runs = [run for run in sorted(planned) if snapshot.members[run].state == "converged"]
+    unable = {
+        run: name
+        for run in runs
+        if not issubclass(FAMILIES[name := snapshot.design.runs[run].model], StepsForward)
+    }
+    if pooled := {
+        unable[run] for one in snapshot.ensembles for run in one.weights if run in unable
+    }:
+        raise InputError(
+            f"{listing(sorted(pooled))} runs cannot be stepped forward in time, which projections "
+            "and evaluations need. Leave them out with --only AXIS=LEVEL."
+        )
+    runs = [run for run in runs if run not in unable]
     if size * len(runs) > MAX_VALUES:
         raise InputError(
             f"This would give over {MAX_VALUES:,} numbers. Ask for fewer, or use --only."
@@ -165,7 +180,7 @@ def run_evaluation(
 def _tuned(team: _Team, asked: Evaluation, tune: Tuning) -> float:
     """The value that just meets the probability. Each round tries six, and narrows to a fifth."""
     low, high = tune.between
-    for _ in range(4):
+    for _ in range(6):
         tried = np.linspace(low, high, 6).tolist()
         variants = {
             str(i): asked.procedures[tune.procedure].changed(tune.parameter, x)

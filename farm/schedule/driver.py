@@ -74,7 +74,7 @@ def drive(
     families = build_families(plan, to_fit(store, members, retry_failed))
     with driving(store := Store.create(store.path)) as claim:
         if note := catalog.takeover(store, plan):
-            print(note, file=sys.stderr)
+            print(f"Note: {note}", file=sys.stderr)
         grid = catalog.register(store, plan)
         members = grid.members(members)
         runs = to_fit(store, members, retry_failed)

@@ -26,6 +26,13 @@ class Estimate:
     most_core_hours: float
     disk_bytes: float
 
+    def __str__(self) -> str:
+        return (
+            f"From {self.pilots} pilot fits: about {self.core_hours:.3g} core-hours "
+            f"({self.most_core_hours:.3g} if all are as slow as the slowest), and "
+            f"{self.disk_bytes / 1e6:,.0f} MB of disk."
+        )
+
 
 def estimate(plan: Plan, runs: list[int]) -> Estimate:
     """Fit a few runs of each family, drawn at random, and scale their cost up."""

@@ -20,10 +20,10 @@ from farm.engines.base import Engine
 from farm.engines.stanli import Stanli, translate
 from farm.ensemble.record import as_stored, make_record
 from farm.errors import FarmError, StoreError
-from farm.grid.spec import rebuild, source_version
+from farm.grid.spec import rebuild
 from farm.inference.settings import Sampler
-from farm.models import FAMILIES
-from farm.resources import versions
+from farm.models.base import Family
+from farm.resources import release, versions
 from farm.store.shard import Block
 from farm.store.store import Store, kept_stock
 
@@ -36,12 +36,14 @@ def cpu_seconds() -> float:
 
 def prepare(task: dict[str, Any]) -> dict[str, Any]:
     """Do what is done once for all of a family's runs: import, and translate its program."""
-    family = FAMILIES[task["model"]]
-    if source_version(family) != task["source"]:
+    model = _model(task)
+    source = f"{model.name}/{model.revision}/{model.program.digest if model.program else ''}"
+    if (release(), source) != (task["release"], task["source"]):
         raise FarmError(
-            "A worker has another version of kobe-farm than the driver. Install the same on both."
+            f"A worker has another version of kobe-farm, or of the model '{model.name}', than the "
+            "driver. Install the same on both."
         )
-    if program := family.program():
+    if program := model.program:
         translate(program)
         importlib.import_module("arviz_stats.base")
     _engine(task)
@@ -53,8 +55,7 @@ def fit_and_store(task: dict[str, Any]) -> dict[str, Any]:
     """Fit a run and write its file."""
     clock = [cpu_seconds()]
     store, sampler = Store(Path(task["store"])), Sampler.read(task["sampler"])
-    settings = json.loads(task["settings"])
-    model = rebuild(task["model"], settings, kept_stock(store, task["data"]))
+    model = _model(task)
     with np.errstate(all="ignore"):  # searches stray far; what is stored is checked
         fit = model.fit(sampler, _engine(task), np.random.default_rng(int(task["id"], 16)))
         clock.append(cpu_seconds())
@@ -64,9 +65,10 @@ def fit_and_store(task: dict[str, Any]) -> dict[str, Any]:
     detail |= {
         "model": task["model"],
         "source": task["source"],
-        "settings": settings,
+        "release": task["release"],
+        "settings": json.loads(task["settings"]),
         "data": task["data"],
-        "sampler": sampler.identity(),
+        "sampler": sampler.model_dump(exclude={"time_limit", "executables"}),
         "grid_seed": task["seed"],
         "versions": versions() | task["versions"],
     }
@@ -90,6 +92,11 @@ def _finite(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _model(task: dict[str, Any]) -> Family[Any]:
+    stock = kept_stock(Store(Path(task["store"])), task["data"])
+    return rebuild(task["model"], json.loads(task["settings"]), stock)
 
 
 def _engine(task: dict[str, Any]) -> Engine:

@@ -1,8 +1,10 @@
 """The driver as a SLURM job of its own, and the ending of a store's jobs."""
 
+import os
 import shlex
 import sys
 import time
+from dataclasses import dataclass
 from pathlib import Path
 
 from dask.utils import parse_bytes
@@ -12,12 +14,30 @@ from farm.grid.expand import Plan
 from farm.schedule import jobs, slurm
 from farm.schedule.cluster import check_profile
 from farm.schedule.driver import OUT_OF_TIME, OUT_OF_TIME_IDLE, driving, to_fit
-from farm.schedule.profile import Profile
+from farm.schedule.profile import Profile, find_profile, read_profile
 from farm.schedule.tasks import build_families
 from farm.store import catalog, claim, durable
 from farm.store.store import Store
 
 _MOST_IDLE_JOBS = 5
+
+
+@dataclass(frozen=True)
+class Submitted:
+    """The queued job's id, or None after a dry run, with the job scripts by what they are for."""
+
+    job: str | None
+    scripts: dict[str, str]
+    notes: list[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Cancelled:
+    """Whether a driver was ended, and how many jobs."""
+
+    driver: bool
+    jobs: int
 
 
 def driver_script(profile: Profile, store: Store, arguments: list[str], first: list[str]) -> str:
@@ -61,7 +81,29 @@ def driver_script(profile: Profile, store: Store, arguments: list[str], first: l
     )
 
 
-def submit(plan: Plan, store: Store, profile: Profile, script: str, retry_failed: bool) -> str:
+def submit(
+    plan: Plan,
+    store: Store,
+    cluster: str | os.PathLike[str],
+    engine: str | None,
+    retry_failed: bool,
+    dry_run: bool,
+) -> Submitted:
+    """Queue the driver of a plan that was read from a file."""
+    profile = read_profile(path := find_profile(cluster))
+    words = ["run", str(Path(plan.grid.label).absolute()), "--store", str(store.path)]
+    words += ["--cluster", str(path), *(["--engine", engine] if engine else [])]
+    script = driver_script(profile, store, words, ["--retry-failed"] * retry_failed)
+    scripts = {
+        "The driver job": script,
+        f"Each worker job, up to {profile.jobs} at a time": jobs.worker_script(profile, store),
+    }
+    notes = [*plan.notes, *filter(None, [catalog.takeover(store, plan)])]
+    job = None if dry_run else _queue(plan, store, profile, script, retry_failed)
+    return Submitted(job, scripts, notes, plan.design.warnings_of(range(plan.design.members)))
+
+
+def _queue(plan: Plan, store: Store, profile: Profile, script: str, retry_failed: bool) -> str:
     """Check both kinds of job, enter the grid, and queue the driver. Gives the job's id."""
     slurm.check_request(script, "driver")
     check_profile(profile, store)
@@ -83,8 +125,8 @@ def submit(plan: Plan, store: Store, profile: Profile, script: str, retry_failed
     return slurm.command(["sbatch", "--parsable", str(path)]).split(";")[0]
 
 
-def cancel(store: Store) -> tuple[bool, int]:
-    """End a store's driver and jobs. Gives whether it had a driver, and how many jobs."""
+def cancel(store: Store) -> Cancelled:
+    """End a store's driver and jobs."""
     on_slurm = slurm.may_have_jobs(store)
     count = len(slurm.queue(store)) if on_slurm else 0
     if driver := claim.holder(store, slurm.job_running):
@@ -96,4 +138,4 @@ def cancel(store: Store) -> tuple[bool, int]:
         while claim.holder(store, slurm.job_running) and time.monotonic() - waited < 15:
             time.sleep(0.2)
         jobs.cancel_workers(store)
-    return driver is not None, count
+    return Cancelled(driver is not None, count)

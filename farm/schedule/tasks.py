@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from farm.grid.expand import Plan
-from farm.grid.spec import source_version
 from farm.models import FAMILIES
+from farm.resources import release
 from farm.schedule import worker
 from farm.store.store import StoredGrid
 
@@ -15,13 +15,15 @@ from farm.store.store import StoredGrid
 def build_families(plan: Plan, runs: list[int]) -> dict[str, dict[str, Any]]:
     """What a worker needs for each family among these runs. CmdStan's programs are compiled here."""
     sampler, found = plan.grid.sampler, {}
-    for name in sorted({plan.specs[run].model for run in runs}):
+    programs = {plan.specs[run].model: plan.specs[run].program for run in runs}
+    for name, program in sorted(programs.items()):
         family: dict[str, Any] = {
-            "source": source_version(FAMILIES[name]),
+            "source": f"{name}/{FAMILIES[name].revision}/{program.digest if program else ''}",
+            "release": release(),
             "executable": None,
             "versions": {},
         }
-        if sampler.engine == "cmdstan" and (program := FAMILIES[name].program()):
+        if sampler.engine == "cmdstan" and program:
             from farm.engines import toolchain
 
             prebuilt = sampler.executables.get(name)
@@ -51,7 +53,7 @@ class FitTasks:
             blocks[block.name] = block
             messages.append(
                 {
-                    "id": spec.id,
+                    "id": self.grid.design.runs[run].id,
                     "model": spec.model,
                     "settings": spec.settings,
                     "data": spec.stock.digest,

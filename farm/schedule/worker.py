@@ -105,6 +105,7 @@ def _fit_once(store: Store, task: dict[str, Any], launch: str) -> str:
             kept = {
                 "settings": json.loads(task["settings"]),
                 "data": task["data"],
+                "release": task["release"],
                 "versions": versions(),
             }
             durable.write_json(store.mark_path("failed", run), reply | kept)

@@ -2,13 +2,14 @@
 
 import contextlib
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from farm.errors import FarmError, StoreError
 from farm.grid.expand import Plan
-from farm.models import FAMILIES
 from farm.store import durable
+from farm.store.earlier import kept_ids
 from farm.store.shard import Block
 from farm.store.store import Store, StoredGrid
 
@@ -33,8 +34,10 @@ def allot(store: Store, plan: Plan) -> tuple[StoredGrid, Catalog]:
         run: (block, slot) for block, runs in catalog.items() for slot, run in enumerate(runs)
     }
     targets: dict[tuple[str, int], tuple[Block, list[str]]] = {}
-    for spec in plan.specs:
-        if spec.id in places:
+    kept = kept_ids(store, plan, catalog)
+    entries = [e._replace(id=kept[e.id]) if e.id in kept else e for e in plan.design.runs]
+    for spec, entry in zip(plan.specs, entries, strict=True):
+        if entry.id in places:
             continue
         if (
             key := (spec.model, id(spec.variables))
@@ -46,7 +49,8 @@ def allot(store: Store, plan: Plan) -> tuple[StoredGrid, Catalog]:
         block, runs = targets[key]
         places[spec.id] = block, len(runs)
         runs.append(spec.id)
-    return StoredGrid(store, plan.design, [places[spec.id] for spec in plan.specs]), catalog
+    design = replace(plan.design, runs=entries)
+    return StoredGrid(store, design, [places[entry.id] for entry in entries]), catalog
 
 
 def takeover(store: Store, plan: Plan) -> str | None:
@@ -54,7 +58,7 @@ def takeover(store: Store, plan: Plan) -> str | None:
     with contextlib.suppress(FarmError):
         if (name := store.latest().design.name) != plan.design.name:
             return (
-                f"Note: {store.path} showed the grid '{name}', and will now show this one. The earlier "
+                f"{store.path} showed the grid '{name}', and will now show this one. The earlier "
                 "runs stay stored: run that grid again to see them, or give each grid its own store."
             )
     return None
@@ -65,11 +69,9 @@ def register(store: Store, plan: Plan) -> StoredGrid:
     grid, catalog = allot(store, plan)
     for digest, stock in {spec.stock.digest: spec.stock for spec in plan.specs}.items():
         durable.write_json(store.records / "data" / f"{digest}.json", stock.to_json())
-    for name in {spec.model for spec in plan.specs}:
-        if program := FAMILIES[name].program():
-            durable.write_text(
-                store.records / "programs" / f"{name}-{program.digest}.stan", program.source
-            )
+    for program in {spec.program for spec in plan.specs if spec.program}:
+        path = store.records / "programs" / f"{program.name}-{program.digest}.stan"
+        durable.write_text(path, program.source)
     saved: Any = [block.to_json() | {"runs": runs} for block, runs in catalog.items()]
     durable.write_json(store.records / "catalog.json", saved)
     for block, runs in catalog.items():
@@ -78,7 +80,7 @@ def register(store: Store, plan: Plan) -> StoredGrid:
         metadata = json.dumps(block.array_metadata(len(runs)), indent=1)
         durable.write_text(store.path / block.name / "draws" / "zarr.json", metadata)
     saved = {
-        "design": plan.design.to_json(),
+        "design": grid.design.to_json(),
         "blocks": [block.to_json() for block in {b.name: b for b, _ in grid.places}.values()],
         "places": [(block.name, slot) for block, slot in grid.places],
     }

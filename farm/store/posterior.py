@@ -1,7 +1,8 @@
 """The stored draws of many runs as one lazy xarray Dataset."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import wraps
 from typing import Any
 
 import dask.array
@@ -13,6 +14,22 @@ from farm.store.shard import Block
 from farm.store.store import StoredGrid
 
 _RUNS_A_CHUNK = 8
+
+
+def _over_every_axis(reduction: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(reduction)
+    def reduced(array: Any, axis: Any = None, *more: Any, **options: Any) -> Any:
+        return reduction(
+            array, tuple(range(array.ndim)) if axis is None else axis, *more, **options
+        )
+
+    return reduced
+
+
+# Dask takes a median over any axes that are listed, but refuses `axis=None`, which is how xarray
+# asks for all of them. Neither offers a hook, so that refusal is turned into the list here.
+for _name in ("median", "nanmedian"):
+    setattr(dask.array, _name, _over_every_axis(getattr(dask.array, _name)))
 
 
 @dataclass(frozen=True)

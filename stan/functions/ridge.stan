@@ -1,5 +1,5 @@
 // Transformed parameters block: from `shared` to the coordinates `u`, adding the Jacobian to `lp`.
-vector[rows(shared)] u = frame * shared;
+vector[rows(shared)] u = whitening * shared;
 if (ridged) {
   vector[rows(u) + 1] extended = append_row(u, 1);
   real place = dot_product(ridge_place, extended);

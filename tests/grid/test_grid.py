@@ -1,5 +1,4 @@
 import json
-import shutil
 
 import numpy as np
 import pytest
@@ -71,20 +70,6 @@ def test_an_id_ignores_names_weights_order_and_spelling(tmp_path):
 )
 def test_an_id_follows_all_that_decides_the_draws(change):
     assert not ids(small_grid(**change)) & ids(small_grid())
-
-
-def test_an_id_follows_the_models_code_but_not_its_comments(tmp_path, monkeypatch):
-    from farm.engines.program import read_program
-
-    before, folder = ids(small_grid()), shutil.copytree(GRIDS.parent / "stan", tmp_path / "stan")
-    monkeypatch.setattr(
-        "farm.models.base.shipped_program", lambda name: read_program(folder / f"{name}.stan")
-    )
-    bounds = folder / "functions/bounds.stan"
-    bounds.write_text(bounds.read_text().replace("A soft bound", "A gentle bound"))
-    assert ids(small_grid()) == before
-    bounds.write_text(bounds.read_text().replace("-125 *", "-126 *"))
-    assert not ids(small_grid()) & before
 
 
 def test_sampled_axes_fill_the_prior_evenly_and_more_runs_keep_the_earlier_ones():

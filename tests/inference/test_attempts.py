@@ -4,8 +4,8 @@ import pytest
 from farm.engines.program import Program
 from farm.engines.stanli import Stanli
 from farm.inference import attempts
-from farm.inference.modes import rivals, unvisited
-from farm.inference.problem import Launch, Outputs, Problem
+from farm.inference.modes import comparable_modes, unvisited
+from farm.inference.problem import Outputs, Problem, SamplerArguments
 from farm.inference.settings import Sampler
 
 MIXTURE = Program(
@@ -24,21 +24,23 @@ FUNNEL = Program(
 )
 
 
-def launch(program, **data):
+def arguments(program, **data):
     problem = Problem(program, data)
     starts = np.random.default_rng(0).uniform(-1, 6, (8, problem.density.size))
-    return Launch(problem, rivals(problem.search(starts)))
+    return SamplerArguments(problem, comparable_modes(problem.search(starts)))
 
 
-def fit(*launches, **sampler):
+def fit(*parameterisations, **sampler):
     def translate(draws):
         return Outputs({"u": draws["u"]}, {"first": draws["u"][..., 0]}, {"u": draws["u"]})
 
-    return attempts.fit(launches, translate, Sampler(**sampler), Stanli(), np.random.default_rng(1))
+    return attempts.fit(
+        parameterisations, translate, Sampler(**sampler), Stanli(), np.random.default_rng(1)
+    )
 
 
 def test_two_comparably_good_solutions_never_pass_as_converged():
-    found = fit(launch(MIXTURE, gap=5.0, share=0.3), draws=400)
+    found = fit(arguments(MIXTURE, gap=5.0, share=0.3), draws=400)
     assert found.convergence.modes == 2
     assert not found.convergence.converged
     assert "separate solutions" in found.convergence.advice
@@ -46,7 +48,7 @@ def test_two_comparably_good_solutions_never_pass_as_converged():
 
 
 def test_a_negligible_second_solution_is_passed_over():
-    found = fit(launch(MIXTURE, gap=5.0, share=1e-5))
+    found = fit(arguments(MIXTURE, gap=5.0, share=1e-5))
     assert (found.convergence.converged, found.convergence.modes, found.convergence.attempts) == (
         True,
         1,
@@ -56,33 +58,33 @@ def test_a_negligible_second_solution_is_passed_over():
 
 
 def test_two_solutions_that_the_chains_move_between_converge_on_their_shares():
-    found = fit(launch(MIXTURE, gap=0.45, share=0.3))
+    found = fit(arguments(MIXTURE, gap=0.45, share=0.3))
     assert (found.convergence.converged, found.convergence.modes) == (True, 2)
     assert (found.values["u"][..., 0] > 0.225).mean() == pytest.approx(0.3, abs=0.06)
 
 
 def test_a_solution_that_no_draw_comes_near_is_noticed():
-    modes = launch(MIXTURE, gap=5.0, share=0.3).modes
+    modes = arguments(MIXTURE, gap=5.0, share=0.3).modes
     near_one = modes[0].point + modes[0].offsets(np.random.default_rng(1), 1000)
     assert [mode.point[0].round() for mode in unvisited(modes, near_one)] == [5]
 
 
 def test_the_ladder_is_bounded_and_keeps_the_number_of_draws():
-    found = fit(launch(FUNNEL), draws=100, max_depth=5, attempts=3)
+    found = fit(arguments(FUNNEL), draws=100, max_depth=5, attempts=3)
     assert not found.convergence.converged
     assert found.convergence.attempts == 3
     assert found.values["u"].shape == (4, 100, 5)
 
 
 def test_a_harder_attempt_rescues_a_run_that_misses():
-    found = fit(launch(MIXTURE, gap=0.0, share=0.5), max_depth=1, min_ess=1000)
+    found = fit(arguments(MIXTURE, gap=0.0, share=0.5), max_depth=1, min_ess=1000)
     assert found.convergence.converged
     assert found.convergence.attempts > 1
 
 
 def test_the_mode_method_gives_the_normal_approximation_and_says_so():
-    found = fit(launch(MIXTURE, gap=0.0, share=0.5), method="mode")
+    found = fit(arguments(MIXTURE, gap=0.0, share=0.5), method="mode")
     assert found.convergence.approximate
     assert found.convergence.rhat is None
     assert found.values["u"].std(axis=(0, 1)) == pytest.approx([0.1, 1, 1], rel=0.05)
-    assert not fit(launch(MIXTURE, gap=5.0, share=0.3), method="mode").convergence.converged
+    assert not fit(arguments(MIXTURE, gap=5.0, share=0.3), method="mode").convergence.converged

@@ -37,6 +37,6 @@ def test_stan_bends_as_python_does(points, ridge):
     parameters {{ vector[3] shared; }}
     transformed parameters {{ real lp = 0; vector[3] bent; {{\n{body} bent = u; }} }}
     model {{ target += lp; }}"""
-    given = {"n_logged": 3, "n_boxed": 0, "frame": np.eye(3), **ridge.stan_data()}
+    given = {"n_logged": 3, "n_boxed": 0, "whitening": np.eye(3), **ridge.stan_data()}
     found = Density(Program("ridge", source), given).outputs(points[:5])
     assert found["bent"] == pytest.approx(ridge.bent(points[:5]))

@@ -290,7 +290,7 @@ def test_a_zero_catch_is_fitted_with_catch_error(desk):
     catch = desk.folder / desk.save("catch.csv", "\n".join(lines))
     model = model_of(STARTER | {"catch": str(catch), "catch_error": {"log_sd": 0.1}})
     fit = fit_here(model, draws=500)
-    assert fit.verdict.converged
+    assert fit.convergence.converged
     assert fit.values["F_Fmsy"][..., 2].max() < 1e-6 < fit.values["F_Fmsy"][..., 3].min()
 
 

@@ -5,7 +5,8 @@ import json
 import pytest
 
 from farm.errors import InputError
-from farm.models.age_structured import AgeStructured, tables
+from farm.grid.spec import rebuild
+from farm.models.age_structured import tables
 from tests.models.age_example import SETTINGS, TRISTAN, tristan
 from tests.support import model_of, plan_of
 
@@ -28,7 +29,7 @@ def test_the_example_grid_crosses_its_axes_and_reads_each_table_once(monkeypatch
 def test_resolved_settings_round_trip_and_name_no_file(settings):
     model = model_of(settings)
     text = json.dumps(model.to_json())
-    again = AgeStructured.resolve(AgeStructured.read(json.loads(text)), model.stock)
+    again = rebuild(model.name, json.loads(text), model.stock).refitted_to(model.stock)
     assert again.to_json() == json.loads(text)
     assert ".csv" not in text
 
@@ -136,8 +137,8 @@ def test_lengths_outside_the_catch_need_years(tmp_path):
 
 def test_a_peel_does_not_know_a_later_fishing_prior():
     model = model_of(SETTINGS | {"fishing_prior": {"year": 2012, "median": 0.2, "log_sd": 0.3}})
-    assert model.observed_until(2012).settings.fishing_prior
-    assert model.observed_until(2011).settings.fishing_prior is None
+    assert model.peeled(2012).settings.fishing_prior
+    assert model.peeled(2011).settings.fishing_prior is None
 
 
 @pytest.mark.parametrize(

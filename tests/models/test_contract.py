@@ -27,8 +27,8 @@ EXAMPLES = {
 }
 FITS = [
     (name, way)
-    for name, family in FAMILIES.items()
-    for way in (["stanli"] if family.catch_only else ["stanli", "mode", "cmdstan"])
+    for name in EXAMPLES
+    for way in (["stanli"] if FAMILIES[name].catch_only else ["stanli", "mode", "cmdstan"])
 ]
 
 
@@ -38,7 +38,7 @@ def fitted(request):
     model, engine = model_of(EXAMPLES[name]), None
     if way == "cmdstan":
         try:
-            engine = CmdStan(toolchain.executable(model.program()))
+            engine = CmdStan(toolchain.executable(model.program))
         except InputError:
             pytest.skip("needs a full CmdStan: see `farm doctor`")
     method = "mode" if way == "mode" else "nuts"
@@ -60,9 +60,7 @@ def test_gives_the_variables_that_it_declares(fitted):
 def test_resolved_settings_come_back_from_json_and_resolve_to_themselves(fitted):
     model = fitted[0]
     again = rebuild(model.name, json.loads(json.dumps(model.to_json())), model.stock)
-    assert (
-        again.to_json() == model.to_json() == model.resolve(again.settings, model.stock).to_json()
-    )
+    assert again.to_json() == model.to_json() == again.refitted_to(model.stock).to_json()
 
 
 def test_the_last_state_gives_the_last_status(fitted):

@@ -160,7 +160,7 @@ def test_impossible_biology_is_refused(settings, words):
 def test_the_summary_warns_when_fmsy_is_only_the_cap_on_fishing(fit):
     steep = SPINY | {"steepness": 1, "M": 0.6, "brody": 0.3}
     warnings = fit({"base": steep, "sampler": {"method": "mode"}}).summary()["warnings"]
-    assert any("Fmsy is that cap" in warning for warning in warnings)
+    assert any("the cap sets Fmsy" in warning for warning in warnings)
 
 
 def log_density(model, v):
@@ -177,10 +177,13 @@ def test_stans_density_is_the_models_in_both_coordinates():
     settings = {name: {"median": median, "log_sd": 0.1} for name, median in LOGNORMAL.items()}
     settings |= {"recruitment_sd": 0.3, "fixed_obs_sd": 0.2, "extra_obs_sd": 0}
     model, rng = model_of(SPINY | settings), np.random.default_rng(1)
-    launches, years = list(model.posterior.launches(rng, True)), len(model.stock.catch)
-    assert [launch.problem.data["wary"] for launch in launches] == [0, 1]
-    for launch in launches:
-        density, mode, gaps = launch.problem.density, launch.modes[0], []
+    parameterisations, years = (
+        list(model.posterior.parameterisations(rng, True)),
+        len(model.stock.catch),
+    )
+    assert [arguments.problem.data["wary"] for arguments in parameterisations] == [0, 1]
+    for arguments in parameterisations:
+        density, mode, gaps = arguments.problem.density, arguments.modes[0], []
 
         def values(points, density=density):
             return flat(model.translate(density.outputs(points[None])).values)

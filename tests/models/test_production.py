@@ -116,14 +116,23 @@ def log_density(model, v):
 def test_stans_density_is_the_models_in_all_coordinates(variant):
     model, rng = model_of(BASE | VARIANTS[variant]), np.random.default_rng(1)
     posterior = Posterior(model.settings, model.stock)
-    launches = list(posterior.launches(rng))
-    assert [bool(launch.problem.data["n_guided"]) for launch in launches] == [True, True, False]
-    assert launches[1].problem.data["n_walked"] < launches[0].problem.data["n_walked"]
+    parameterisations = list(posterior.parameterisations(rng))
+    assert [bool(arguments.problem.data["n_guided"]) for arguments in parameterisations] == [
+        True,
+        True,
+        False,
+    ]
+    assert (
+        parameterisations[1].problem.data["n_walked"]
+        < parameterisations[0].problem.data["n_walked"]
+    )
     size = posterior.table.size
     place, line = np.hstack([np.zeros((2, 1)), rng.normal(0, 0.05, (2, size))])
     ridge = Ridge(place, line + np.eye(size + 1)[-1] * 2, np.array([0.03, -0.05]), 0.3)
-    for launch, bend in zip(launches * 2, [{}] * 3 + [ridge.stan_data()] * 3, strict=True):
-        problem, mode, gaps = launch.problem, launch.modes[0], []
+    for arguments, bend in zip(
+        parameterisations * 2, [{}] * 3 + [ridge.stan_data()] * 3, strict=True
+    ):
+        problem, mode, gaps = arguments.problem, arguments.modes[0], []
         density = replace(problem, data=problem.data | bend).density
         for point in mode.point + 0.7 * mode.offsets(rng, 4):
             steps = 1e-6 * np.eye(len(point))
@@ -233,7 +242,7 @@ def test_a_collapse_that_the_bounds_allow_keeps_its_share():
 def test_a_search_can_start_at_any_values_of_the_parameters(jacobian):
     model, rng = model_of(BASE), np.random.default_rng(1)
     posterior = Posterior(model.settings, model.stock, jacobian)
-    problem, table = next(posterior.launches(rng)).problem, posterior.table
+    problem, table = next(posterior.parameterisations(rng)).problem, posterior.table
     assert problem.data["bend"] > 0
     wanted = rng.normal(0, 1, (5, table.size))
     points = np.hstack([guide.unbent(wanted, problem.data), np.zeros((5, len(YEARS)))])

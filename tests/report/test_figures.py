@@ -10,7 +10,7 @@ from scipy import stats
 
 import farm
 from farm.errors import InputError
-from farm.models.base import FigureData
+from farm.models.abilities import FigureData
 from farm.priors import Prior, inverse_gamma
 from farm.report.explorer import live
 from farm.report.figures import across, advice, canvas, fits, parameters, refits, status
@@ -152,9 +152,11 @@ def test_prior_densities_match_scipy():
         assert parameters.prior_density(prior, x) == pytest.approx(expected, rel=0.01)
 
 
-def test_an_exhibit_is_split_by_panel_and_series():
+def test_a_familys_figure_is_split_by_panel_and_series():
     table = {"x": [1, 2, 3, 4], "y": [5, 6, 7, 8], "series": list("abab"), "panel": list("ppqq")}
-    figure = parameters.exhibit(FigureData("n", "T", "x", "y", table, table | {"y": [0, 1, 2, 3]}))
+    figure = parameters.family_figure(
+        FigureData("n", "T", "x", "y", table, table | {"y": [0, 1, 2, 3]})
+    )
     assert [panel.title for panel in figure.panels] == ["p", "q"]
     assert marked(figure.panels[1], "b", "line").y.tolist() == [8]
     assert marked(figure.panels[1], "a", "dots").y.tolist() == [2]

@@ -125,7 +125,7 @@ def test_bad_options_write_nothing(small_store, tmp_path, monkeypatch, options, 
 
 def test_tables_and_help_load_no_plotting_library():
     code = (
-        "import sys, farm.cli; assert 'pandas' not in sys.modules; import farm.report.export; "
+        "import sys, farm.cli; assert 'pandas' not in sys.modules; import farm.report.tables.export; "
         "assert not {'holoviews', 'bokeh', 'matplotlib', 'panel'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -10,7 +10,8 @@ from farm.advice.mse.performance import PATHS
 from farm.advice.mse.procedures import Assessed, Evaluation, Seen
 from farm.ensemble.quantiles import Array
 from farm.errors import InputError
-from farm.models.base import Family, Values, biomass
+from farm.models.abilities import FitsIndices, StepsForward
+from farm.models.base import Values, biomass
 
 CATCH_ONLY_INDEX_SD = 0.2
 
@@ -18,7 +19,9 @@ CATCH_ONLY_INDEX_SD = 0.2
 class _Loop:
     """Every procedure's replicates side by side. Each procedure gets the same draws and errors."""
 
-    def __init__(self, model: Family[Any], draws: Values, asked: Evaluation, seed: int) -> None:
+    def __init__(
+        self, model: StepsForward[Any], draws: Values, asked: Evaluation, seed: int
+    ) -> None:
         self.asked, self.stock, self.history = asked, model.stock, len(model.stock.catch)
         streams = np.random.default_rng([seed, asked.seed]).spawn(6)
         picks = np.resize(streams[0].permutation(len(draws["K"])), asked.replicates)
@@ -46,10 +49,11 @@ class _Loop:
         return np.tile(by_replicate, len(self.asked.procedures))
 
     def _past_index(
-        self, model: Family[Any], values: Values, rng: np.random.Generator
+        self, model: StepsForward[Any], values: Values, rng: np.random.Generator
     ) -> tuple[Any, Array, Array]:
         """The sd of future index values, the past ones by year and replicate, and q."""
-        main, fit, sd = model.main_index(), model.index_fit(values), self.asked.index_sd
+        main, sd = model.main_index(), self.asked.index_sd
+        fit = model.index_fit(values) if isinstance(model, FitsIndices) else None
         if (
             main is None or fit is None
         ):  # a catch-only run has no index, so its past one is simulated
@@ -148,6 +152,8 @@ class _Loop:
         return np.where(found.failed, np.nan, [found.depletion * K, K, r / 2])
 
 
-def evaluate(model: Family[Any], draws: Values, asked: Evaluation, seed: int) -> dict[str, Array]:
+def evaluate(
+    model: StepsForward[Any], draws: Values, asked: Evaluation, seed: int
+) -> dict[str, Array]:
     """One operating model's paths by procedure, year and replicate, and its counts of fits."""
     return _Loop(model, draws, asked, seed).run()

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,26 +10,47 @@ from farm.engines.base import Array, Columns, Engine
 from farm.inference import attempts
 from farm.inference.problem import Fit, Outputs
 from farm.inference.settings import Sampler
-from farm.inputs.assemble import DataSettings, Reader
+from farm.inputs.assemble import DataSettings as DataSettings
+from farm.inputs.assemble import Reader as Reader
 from farm.inputs.lengths import SEXES
 from farm.inputs.stock import Stock
-from farm.models.age_structured import figures, search, tables, traits
+from farm.models import biology
+from farm.models.abilities import (
+    FigureData,
+    FitsIndices,
+    HasDeviations,
+    HasFigures,
+    IndexFit,
+    Refits,
+    StepsForward,
+)
+from farm.models.age_structured import figures, search, traits
 from farm.models.age_structured.dynamics import Cohorts, Regime
 from farm.models.age_structured.posterior import INDEXED, Posterior
 from farm.models.age_structured.settings import DISCARDS, AgeSettings, sampled_series
-from farm.models.base import Family, FigureData, IndexFit, Values, Variable, biomass, harvest
+from farm.models.age_structured.tables import with_tables
+from farm.models.base import Family as Family
+from farm.models.base import Quantities, Tables, Values, Variable, biomass, harvest
 from farm.models.observation import index_variables
 from farm.priors import Prior
+from farm.resources import shipped
 from farm.schema import SettingError
 
 _MOST_SHORTFALL = 0.05
 
 
-class AgeStructured(Family[AgeSettings]):
+class AgeStructured(
+    FitsIndices[AgeSettings],
+    Refits[AgeSettings],
+    HasDeviations[AgeSettings],
+    StepsForward[AgeSettings],
+    HasFigures[AgeSettings],
+):
     """See docs/models/age-structured.md."""
 
     name = "age_structured"
     Settings = AgeSettings
+    stan_file = shipped("stan") / "age_structured.stan"
     revision = 1
 
     @cached_property
@@ -38,14 +59,20 @@ class AgeStructured(Family[AgeSettings]):
         return Posterior(self.settings, self.stock)
 
     @classmethod
-    def with_tables(
-        cls, settings: AgeSettings, stock: Stock, data: DataSettings, reader: Reader
-    ) -> Stock:
-        return tables.with_tables(settings, stock, data, reader)
+    def from_grid(cls, given: dict[str, Any], tables: Tables) -> Self:
+        stock, settings = tables.stock, AgeSettings.read(given)
+        stock = with_tables(settings, stock, tables.settings, tables.reader)
+        model = cls(settings, stock).refitted_to(stock)
+        for note in (*model._set_aside(settings), *model._notes()):
+            tables.reader.note(note)
+        return model
 
     @classmethod
-    def resolve(cls, settings: AgeSettings, stock: Stock) -> Self:
-        model = cls(settings.resolved(stock), stock)
+    def caveat(cls, quantities: Quantities) -> str | None:
+        return biology.cap_caveat(quantities)
+
+    def refitted_to(self, stock: Stock) -> Self:
+        model = type(self)(self.settings.resolved(stock), stock)
         model.posterior.structure.check()
         model.posterior.compositions.check()
         if not stock.index_names and all(prior.fixed for prior in model.priors().values()):
@@ -57,8 +84,9 @@ class AgeStructured(Family[AgeSettings]):
                 )
         return model
 
-    @classmethod
-    def set_aside(cls, given: AgeSettings, resolved: AgeSettings) -> list[str]:
+    def _set_aside(self, given: AgeSettings) -> list[str]:
+        """Notes on the settings that were given, but that these data leave without effect."""
+        resolved = self.settings
         needs = {
             "survey_selectivity": "`surveys` or survey lengths",
             "discard_mortality": "a `minimum_size`",
@@ -78,12 +106,13 @@ class AgeStructured(Family[AgeSettings]):
             )
         return notes
 
-    def observed_until(self, last: int) -> Self:
+    def peeled(self, last: int) -> Self:
         prior = self.settings.fishing_prior
         known = {"fishing_prior": prior if prior and prior.year <= last else None}
-        return self.resolve(self.settings.model_copy(update=known), self.stock.observed_until(last))
+        model = type(self)(self.settings.model_copy(update=known), self.stock)
+        return model.refitted_to(self.stock.observed_until(last))
 
-    def notes(self) -> list[str]:
+    def _notes(self) -> list[str]:
         notes, sampled = [], sampled_series(self.stock)
         free = [name for name, prior in self.priors().items() if not prior.fixed]
         if "commercial" not in sampled and any(name.startswith("selectivity") for name in free):
@@ -96,10 +125,10 @@ class AgeStructured(Family[AgeSettings]):
             notes.append("discard_mortality is 0, so every undersized animal survives.")
         return notes
 
-    def own_variables(self) -> list[Variable]:
+    def variables(self) -> list[Variable]:
         ages, years = range(self.settings.max_age + 1), self.stock.years
         sampled = sampled_series(self.stock)
-        return [
+        own = [
             *(Variable(name) for name in self.priors() if name != "K"),
             Variable("catch_shortfall"),
             *index_variables(self.stock),
@@ -108,6 +137,7 @@ class AgeStructured(Family[AgeSettings]):
             Variable("recruitment", "year", years),
             *(Variable(INDEXED[kind], "year", years) for kind in sorted(set(self.posterior.kinds))),
         ]
+        return self.with_status(own)
 
     def priors(self) -> dict[str, Prior]:
         return dict(self.posterior.priors)
@@ -116,10 +146,12 @@ class AgeStructured(Family[AgeSettings]):
         posterior = Posterior(self.settings, self.stock, sampler.jacobian)
 
         def translate(draws: Columns) -> Outputs:
-            return self.outputs(*posterior.values(draws))
+            return self.monitored(*posterior.values(draws))
 
         return self._with_cap_checks(
-            attempts.fit([search.launch(posterior, rng)], translate, sampler, engine, rng)
+            attempts.fit(
+                [search.sampler_arguments(posterior, rng)], translate, sampler, engine, rng
+            )
         )
 
     def _with_cap_checks(self, fit: Fit) -> Fit:
@@ -170,6 +202,9 @@ class AgeStructured(Family[AgeSettings]):
             np.log(values["recruitment"] / expected) + values["recruitment_sd"][:, None] ** 2 / 2
         )
         return np.where(structure.deviates, found, 0.0)
+
+    def deviation_sd(self, values: Values) -> Array:
+        return values["recruitment_sd"]
 
     def figures(self, values: Values) -> list[FigureData]:
         return figures.figures(self.posterior.compositions, values)

@@ -8,12 +8,13 @@ import numpy as np
 
 from farm.engines.base import Array
 from farm.inputs.lengths import SEXES
+from farm.models.abilities import FigureData
 from farm.models.age_structured import selectivity
 from farm.models.age_structured.compositions import Compositions
 from farm.models.age_structured.dynamics import Regime
 from farm.models.age_structured.settings import SERIES
 from farm.models.age_structured.structure import Structure
-from farm.models.base import FigureData, Values
+from farm.models.base import Values
 
 _DRAWS = 200
 _LENGTH, _SHARE, _MEAN = "Length (mm)", "Share of the sample", "Mean length (mm)"

@@ -8,8 +8,8 @@ import numpy as np
 from farm.engines.base import Array
 from farm.engines.program import shipped_program
 from farm.engines.stanli import Density
-from farm.inference.modes import Mode, rivals
-from farm.inference.problem import Launch, Problem
+from farm.inference.modes import Mode, comparable_modes
+from farm.inference.problem import Problem, SamplerArguments
 from farm.models.age_structured import selectivity
 from farm.models.age_structured.posterior import Posterior
 from farm.models.age_structured.structure import Structure
@@ -22,7 +22,7 @@ _SAME_STOCK = 0.1  # in log K and in log final depletion
 class _Climber(Density):
     """Climbs by BFGS. On these scales, which span four decades, L-BFGS often fails to arrive."""
 
-    def climb(self, start: Array) -> Array | None:
+    def optimise(self, start: Array) -> Array | None:
         from scipy.optimize import minimize  # slow to import, and planning has no need of it
 
         def depth(point: Array) -> tuple[float, Array]:
@@ -58,7 +58,7 @@ def problem_of(posterior: Posterior, detail: bool = False) -> Problem:
     return _Problem(shipped_program("age_structured"), posterior.data(detail))
 
 
-def launch(posterior: Posterior, rng: np.random.Generator) -> Launch:
+def sampler_arguments(posterior: Posterior, rng: np.random.Generator) -> SamplerArguments:
     """The posterior with its comparably good modes.
 
     The search starts with the Jacobian even when the mode is wanted without. Without it the density
@@ -66,18 +66,18 @@ def launch(posterior: Posterior, rng: np.random.Generator) -> Launch:
     """
     inside = replace(posterior, jacobian=True)
     problem = problem_of(inside)
-    modes = rivals(problem.search(starts(inside, problem.density, rng)))
+    modes = comparable_modes(problem.search(starts(inside, problem.density, rng)))
     points = np.array([mode.point for mode in modes])
     if not posterior.jacobian:
         problem = problem_of(posterior)
         best, *others = _different_stocks(problem.search(points))
         nearest = min(modes, key=lambda mode: np.abs(_stock(mode) - _stock(best)).max())
-        return Launch(problem, [_Peak(best.density, best.point, nearest), *others])
+        return SamplerArguments(problem, [_Peak(best.density, best.point, nearest), *others])
     tuning = inside.coordinates.tuned(points[0], np.sqrt(np.diag(modes[0].covariance)))
     tuned = replace(inside, tuning=tuning)
     points = np.array([inside.coordinates.carried(point, tuned.coordinates) for point in points])
     problem = problem_of(tuned)
-    return Launch(problem, rivals(problem.search(points)))
+    return SamplerArguments(problem, comparable_modes(problem.search(points)))
 
 
 def starts(posterior: Posterior, density: Density, rng: np.random.Generator) -> Array:

@@ -10,7 +10,7 @@ from farm import priors
 from farm.engines.base import Array
 from farm.inputs.lengths import SEXES
 from farm.models.biology import Ogive
-from farm.priors import AS_JSON, PositivePrior, Prior
+from farm.priors import PositivePrior, Prior
 from farm.schema import NonNegative, Positive, Settings
 
 T = TypeVar("T")
@@ -106,7 +106,7 @@ class Gear(Settings):
 
     length50: BySex[PositivePrior] | None = None
     slope: BySex[PositivePrior] | None = None
-    decline: BySex[Annotated[Prior, priors.reader(zero=True), AS_JSON]] | None = None
+    decline: BySex[priors.NonNegativePrior] | None = None
     female_scale: PositivePrior | None = None
 
     def completed(self, length: float) -> "Gear":

@@ -1,7 +1,8 @@
 """CMSY+, the catch-only filter of Froese et al., as its 2019 script has it."""
 
 import math
-from typing import Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,12 +12,27 @@ from farm.inference.convergence import Convergence
 from farm.inference.problem import Fit
 from farm.inference.settings import Sampler
 from farm.inputs.stock import Stock
+from farm.models import biology as biology
 from farm.models import figures
-from farm.models.base import Family, FigureData, Values, Variable
+from farm.models.abilities import (
+    FigureData,
+    HasFigures,
+    Refits,
+    StepsForward,
+)
+from farm.models.abilities import FitsIndices as FitsIndices
+from farm.models.abilities import HasDeviations as HasDeviations
+from farm.models.abilities import IndexFit as IndexFit
+from farm.models.base import Family as Family
+from farm.models.base import Quantities as Quantities
+from farm.models.base import Tables, Values, Variable
+from farm.models.base import biomass as biomass
+from farm.models.base import harvest as harvest
 from farm.models.biology import checked_capacity
 from farm.models.cmsy import windows
 from farm.models.cmsy.simulation import Filter, Schaefer, production
 from farm.priors import Prior
+from farm.resources import shipped as shipped
 from farm.schema import Interval, SettingError
 
 _ROUNDS = (
@@ -26,6 +42,7 @@ _ROUNDS = (
     (60_000, 6),
 )  # pairs, and replicates of each start
 _FEWEST_SURVIVORS = 5
+_WINDOWS = ("initial_window", "middle_window", "final_window")
 _FEWEST_YEARS_FOR_DEFAULTS = 8
 
 
@@ -46,7 +63,8 @@ class CmsySettings(schema.Settings):
     final_window: Interval | None = None
 
 
-class Cmsy(Family[CmsySettings]):
+@dataclass(frozen=True)
+class Cmsy(Refits[CmsySettings], StepsForward[CmsySettings], HasFigures[CmsySettings]):
     """See docs/models/cmsy.md."""
 
     name = "cmsy"
@@ -54,9 +72,42 @@ class Cmsy(Family[CmsySettings]):
     revision = 1
     catch_only = True
 
+    stated: CmsySettings | None = None
+    """The grid's own settings. A peel works out its defaults afresh, from its shorter catch."""
+
     @classmethod
-    def resolve(cls, settings: CmsySettings, stock: Stock) -> Self:
-        s, smooth = settings, windows.smoothed(stock.catch)
+    def from_grid(cls, given: dict[str, Any], tables: Tables) -> Self:
+        return super().from_grid(given, tables).refitted_to(tables.stock)
+
+    def warnings(self) -> list[str]:
+        s, found = self.to_json(), []
+        middle, (low, high) = s["middle_window"], s["final_window"]
+        shown = s | {"middle_window": f"{middle['range']} in {middle['year']}"}
+        if defaults := [key for key in _WINDOWS if getattr(self.stated, key) is None]:
+            found.append(
+                "cmsy takes default windows on B/K from the catch alone: "
+                f"{', '.join(f'{key} {shown[key]}' for key in defaults)}. Set them from what "
+                "is known of the stock."
+            )
+        if high <= 0.5 or low >= 0.5:
+            found.append(
+                f"The {'default ' * ('final_window' in defaults)}final_window {[low, high]} lies "
+                f"wholly {'below' if high <= 0.5 else 'above'} Bmsy (0.5 K), so it fixes the answer: "
+                f"cmsy {'must' if high <= 0.5 else 'cannot'} find the stock overfished, whatever its "
+                "real state."
+            )
+        return found
+
+    def observed_years(self) -> list[int]:
+        return list(self.stock.years)
+
+    def peeled(self, last: int) -> Self:
+        """As in CMSY+, a peel drops the catch too, and its final window applies to its own last year."""
+        catch = self.stock.catch[: last - self.stock.first_year + 1]
+        return self.refitted_to(Stock(self.stock.first_year, catch, (), np.empty((len(catch), 0))))
+
+    def refitted_to(self, stock: Stock) -> Self:
+        s, smooth = self.stated or self.settings, windows.smoothed(stock.catch)
         for key, prior in (("r", s.r), ("K", s.K)):
             if prior and prior.kind != "lognormal":
                 raise SettingError(key, "must be a range for cmsy, such as { range = [0.2, 0.8] }.")
@@ -91,10 +142,10 @@ class Cmsy(Family[CmsySettings]):
             "middle_window": MiddleWindow(year=stock.first_year + year, range=list(middle)),
             "final_window": list(last),
         }
-        return cls(s.model_copy(update=update), stock)
+        return type(self)(s.model_copy(update=update), stock, s)
 
-    def own_variables(self) -> list[Variable]:
-        return [Variable(name) for name in ("r", "initial_depletion", "F_Fmsy_tapered")]
+    def variables(self) -> list[Variable]:
+        return self.with_status([*map(Variable, ("r", "initial_depletion", "F_Fmsy_tapered"))])
 
     def priors(self) -> dict[str, Prior]:
         return {"K": self.settings.K or priors.FLAT, "r": self.settings.r}
@@ -148,7 +199,7 @@ class Cmsy(Family[CmsySettings]):
             [f"only {len(paths)} trajectories survive (needs {sampler.min_ess:g})"] * few,
             f"{found.strictest()}." if few else None,
             attempts=len(log),
-            survivors=len(paths),
+            accepted=len(paths),
         )
         return Fit(
             values,

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,37 +11,59 @@ from farm.inference import attempts
 from farm.inference.problem import Fit, Outputs
 from farm.inference.settings import Sampler
 from farm.inputs.stock import Stock
-from farm.models import figures
-from farm.models.base import Family, FigureData, IndexFit, Values, Variable, biomass, harvest
+from farm.models import biology, figures
+from farm.models.abilities import (
+    FigureData,
+    FitsIndices,
+    HasDeviations,
+    HasFigures,
+    IndexFit,
+    Refits,
+    StepsForward,
+)
+from farm.models.base import Family as Family
+from farm.models.base import Quantities, Tables, Values, Variable, biomass, harvest
 from farm.models.biology import MOST_HARVEST, check_depletion, checked_capacity
 from farm.models.delay_difference.dynamics import Biology, Cohorts, capped
 from farm.models.delay_difference.posterior import PARAMETERS, DelaySettings, Posterior
 from farm.models.observation import index_variables, require_index
 from farm.priors import Prior
+from farm.resources import shipped
 
 
-class DelayDifference(Family[DelaySettings]):
+class DelayDifference(
+    FitsIndices[DelaySettings],
+    Refits[DelaySettings],
+    HasDeviations[DelaySettings],
+    StepsForward[DelaySettings],
+    HasFigures[DelaySettings],
+):
     """See docs/models/delay-difference.md."""
 
     name = "delay_difference"
     Settings = DelaySettings
+    stan_file = shipped("stan") / "delay_difference.stan"
     revision = 1
 
     @classmethod
-    def resolve(cls, settings: DelaySettings, stock: Stock) -> Self:
-        require_index(stock, cls.name)
-        check_depletion(settings.initial_depletion, 1.3)
-        settings.weight_ratio()
-        update = settings.for_indices(stock) | {"K": checked_capacity(settings.K, stock)}
-        return cls(settings.model_copy(update=update), stock)
+    def from_grid(cls, given: dict[str, Any], tables: Tables) -> Self:
+        return super().from_grid(given, tables).refitted_to(tables.stock)
 
-    def own_variables(self) -> list[Variable]:
-        own = [Variable(name) for name in (*PARAMETERS, "R0")]
-        return [
-            *own,
-            *index_variables(self.stock),
-            Variable("recruitment", "year", self.stock.years),
-        ]
+    @classmethod
+    def caveat(cls, quantities: Quantities) -> str | None:
+        return biology.cap_caveat(quantities)
+
+    def refitted_to(self, stock: Stock) -> Self:
+        s = self.settings
+        require_index(stock, self.name)
+        check_depletion(s.initial_depletion, 1.3)
+        s.weight_ratio()
+        update = s.for_indices(stock) | {"K": checked_capacity(s.K, stock)}
+        return type(self)(s.model_copy(update=update), stock)
+
+    def variables(self) -> list[Variable]:
+        own = [*map(Variable, (*PARAMETERS, "R0")), *index_variables(self.stock)]
+        return self.with_status([*own, Variable("recruitment", "year", self.stock.years)])
 
     def priors(self) -> dict[str, Prior]:
         return {name: getattr(self.settings, name) for name in ("K", *PARAMETERS)}
@@ -52,8 +74,8 @@ class DelayDifference(Family[DelaySettings]):
         return Posterior(self.settings, self.stock)
 
     def fit(self, sampler: Sampler, engine: Engine, rng: np.random.Generator) -> Fit:
-        launches = self.posterior.launches(rng, sampler.jacobian)
-        fit = attempts.fit(launches, self.translate, sampler, engine, rng)
+        parameterisations = self.posterior.parameterisations(rng, sampler.jacobian)
+        fit = attempts.fit(parameterisations, self.translate, sampler, engine, rng)
         at_cap = float((fit.values["Fmsy"] > 0.999 * MOST_HARVEST).mean())
         return replace(fit, estimates=fit.estimates | {"share_Fmsy_at_cap": {"50": at_cap}})
 
@@ -76,7 +98,7 @@ class DelayDifference(Family[DelaySettings]):
             "B_Bmsy": P / peak[..., None],
             "F_Fmsy": self.stock.catch / P / (K * fmsy)[..., None],
         }
-        return self.outputs(values, {})
+        return self.monitored(values)
 
     def _biology(self, values: Values) -> Biology:
         s = self.settings
@@ -105,6 +127,9 @@ class DelayDifference(Family[DelaySettings]):
         found[1:] += values["recruitment_sd"] ** 2 / 2
         found[0] = 0
         return np.asarray(found.T)
+
+    def deviation_sd(self, values: Values) -> Array:
+        return values["recruitment_sd"]
 
     def figures(self, values: Values) -> list[FigureData]:
         life = self._biology(values)

@@ -9,8 +9,8 @@ import numpy as np
 from farm import priors
 from farm.engines.base import Array
 from farm.engines.program import shipped_program
-from farm.inference.modes import rivals
-from farm.inference.problem import Launch, Problem, relaunched
+from farm.inference.modes import comparable_modes
+from farm.inference.problem import Problem, SamplerArguments, reparameterised
 from farm.inputs.stock import Stock
 from farm.models.biology import Mortality, Recruits, Steepness
 from farm.models.observation import IndexSettings, Observations
@@ -76,20 +76,22 @@ class Posterior:
         data |= table.stan_data(jacobian) | self.observations.stan_data()
         return Problem(shipped_program("delay_difference"), data)
 
-    def launches(self, rng: np.random.Generator, jacobian: bool) -> Iterator[Launch]:
+    def parameterisations(
+        self, rng: np.random.Generator, jacobian: bool
+    ) -> Iterator[SamplerArguments]:
         """The posterior with plain recruitment deviations, and then wary of collapse."""
         problem, size = self.problem(self.table, jacobian), self.table.size
         starts = np.zeros((_STARTS, problem.density.size))
         for start, guess in zip(starts, self.table.scattered(rng, _STARTS), strict=True):
             start[:size] = self.table.coordinates(guess) * (problem.data["is_q"] == 0)
-        modes = rivals(problem.search(starts))
-        yield Launch(problem, modes, _ACCEPTANCE, _COLLAPSING, mixing=0.15)
+        modes = comparable_modes(problem.search(starts))
+        yield SamplerArguments(problem, modes, _ACCEPTANCE, _COLLAPSING, mixing=0.15)
         if problem.data["deviations"]:
             # Survival is a wall just below K's mode, and weak data leave a long tail above it.
             edge = float(np.exp(modes[0].values["log_parameter"][0]))
             K = Parameter(self.table.parameter("K").prior, edge, ease=_SPEED_UP)
             wary = self.problem(replace(self.table, named={**self.table.named, "K": K}), wary=True)
-            yield from relaunched(wary, modes, _ACCEPTANCE)
+            yield from reparameterised(wary, modes, _ACCEPTANCE)
 
     @cached_property
     def _mean_by_q(self) -> Array:

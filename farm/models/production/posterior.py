@@ -10,9 +10,9 @@ import numpy as np
 from farm import priors
 from farm.engines.base import Array, Columns, FitError
 from farm.engines.program import shipped_program
-from farm.inference.modes import Mode, rivals
-from farm.inference.problem import Launch, Problem, relaunched
-from farm.inference.ridge import unframed
+from farm.inference.modes import Mode, comparable_modes
+from farm.inference.problem import Problem, SamplerArguments, reparameterised
+from farm.inference.ridge import unwhitened
 from farm.inputs.stock import Stock
 from farm.models.observation import Observations
 from farm.models.prior_table import Parameter, PriorTable, standard_deviation
@@ -85,30 +85,30 @@ class Posterior:
             **guide.unguided(self.observations),
         }
 
-    def launches(self, rng: np.random.Generator) -> Iterator[Launch]:
+    def parameterisations(self, rng: np.random.Generator) -> Iterator[SamplerArguments]:
         """The posterior with guided states, then wary of collapse too, and then with centred ones."""
         found = self._search(rng)
         try:
             guided = self._guided(found)
         except FitError:
-            yield self._centred(rivals(found), {})
+            yield self._centred(comparable_modes(found), {})
             return
         data = dict(guided.problem.data)
         if data["n_guided"] and guide.must_survive(data):
             yield replace(guided, tolerance=_COLLAPSING)
             wary = self._problem(self.table, data | {"n_walked": data["n_quiet"] + 1})
-            yield from relaunched(wary, guided.modes, acceptance=0.95)
+            yield from reparameterised(wary, guided.modes, acceptance=0.95)
         else:
             yield guided
         yield self._centred(guided.modes, {key: data[key] for key in guide.BEND})
 
     def _problem(self, table: PriorTable, changes: dict[str, Any]) -> Problem:
-        plain = dict.fromkeys(("pressure", "slide"), np.zeros(table.size)) | unframed(table.size)
+        plain = dict.fromkeys(("pressure", "slide"), np.zeros(table.size)) | unwhitened(table.size)
         data = self.data | table.stan_data(self.jacobian) | plain | changes
         # Centred states are correlated, so with any of those the whole metric must be dense.
-        framed = table.size if data["n_guided"] or data["n_quiet"] == data["N"] else 0
+        n_whitened = table.size if data["n_guided"] or data["n_quiet"] == data["N"] else 0
         along = data["pressure"] if data["pressure"].any() else None
-        return Problem(shipped_program("production"), data, framed, along)
+        return Problem(shipped_program("production"), data, n_whitened, along)
 
     def _search(self, rng: np.random.Generator) -> list[Mode]:
         """Modes with centred states. `process_sd` is held, or they would run down the funnel."""
@@ -137,7 +137,7 @@ class Posterior:
         place = self.table.place("process_sd")
         return np.insert(mode.point, place.start, self.table.coordinates(found)[place])
 
-    def _guided(self, found: list[Mode]) -> Launch:
+    def _guided(self, found: list[Mode]) -> SamplerArguments:
         """Guided, a mode is that of the parameters with the states integrated out."""
         best, quiet = found[0], self.data["n_quiet"]
         weight = auxiliary.state_precision(self.settings, self.stock)
@@ -161,14 +161,14 @@ class Posterior:
         starts[:, starts.shape[1] - self.data["N"] + quiet :] = 0
         size = self.table.size  # each search must set out from its own solution, however far off
         starts[:, :size] = guide.unbent(starts[:, :size], problem.data)
-        return Launch(problem, rivals(problem.search(starts)))
+        return SamplerArguments(problem, comparable_modes(problem.search(starts)))
 
-    def _centred(self, modes: list[Mode], ridge: dict[str, Any]) -> Launch:
+    def _centred(self, modes: list[Mode], ridge: dict[str, Any]) -> SamplerArguments:
         problem, quiet = self._problem(self.table, ridge), self.data["n_quiet"]
         points = [self._released(mode) for mode in modes]
         for point, mode in zip(points, modes, strict=True):
             point[len(point) - self.data["N"] + quiet :] = mode.values["log_P"][quiet:]
-        return Launch(problem, [Mode(problem.density, point) for point in points])
+        return SamplerArguments(problem, [Mode(problem.density, point) for point in points])
 
     def values(self, draws: Columns) -> tuple[dict[str, Array], dict[str, Array]]:
         """The variables to store, and the other parameters that the convergence rule watches."""

@@ -1,5 +1,6 @@
 """The pieces of HTML that the report and the explorer share. Jinja escapes all text in them."""
 
+import html
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -91,3 +92,13 @@ def cell(column: str, value: Any) -> str:
     if value is None or isinstance(value, str):
         return value or "-"
     return f"{value:.{DECIMALS[column]}f}" if column in DECIMALS else words.number(value)
+
+
+def notebook(
+    title: str, lines: Sequence[str], warnings: Sequence[str], frames: Sequence[Any]
+) -> str:
+    """A result as a notebook shows it: some sentences, its warnings, and then DataFrames."""
+    texts = [*lines, *(f"Warning: {warning}" for warning in warnings)]
+    parts = [f"<h4>{html.escape(title)}</h4>", *(f"<p>{html.escape(x)}</p>" for x in texts)]
+    shown = (x.to_html(max_rows=20, index=False, float_format=words.number) for x in frames)
+    return "\n".join([*parts, *shown])

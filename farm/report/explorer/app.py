@@ -161,7 +161,7 @@ class Explorer:
                 "year": ensemble.year,
                 "runs": len(ensemble.weights),
                 "approximate": any(
-                    snapshot.members[r].convergence["approximate"] for r in ensemble.weights
+                    snapshot.members[r].convergence.approximate for r in ensemble.weights
                 ),
             }
             warnings = summary.warnings(design, snapshot.members, [ensemble])

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage, special
 
 from farm.ensemble.quantiles import Array, joined
-from farm.models.base import FigureData
+from farm.models.abilities import FigureData, HasFigures
 from farm.priors import Prior
 from farm.report import words as say
 from farm.report.figures.figure import (
@@ -95,7 +95,7 @@ def priors(run: Run) -> Figure:
 def traces(run: Run) -> Figure:
     """The chains of each estimated parameter, and of the last year's B/Bmsy."""
     chains = {_label(name): run.draws[name] for name in _free(run)}
-    if run.member.convergence["rhat"] is None:
+    if run.member.convergence.rhat is None:
         raise NoFigure("This run's draws come from no Markov chain, so it has no traces.")
     chains[f"B/Bmsy in {run.member.entry.last_year}"] = run.draws["B_Bmsy"][..., -1]
     count, length = run.draws["K"].shape
@@ -128,7 +128,8 @@ def traces(run: Run) -> Figure:
 
 def family_figures(run: Run) -> list[Figure]:
     """The figures that only this run's family has."""
-    return [family_figure(one).stamped(run.stamp) for one in run.model.figures(joined(run.draws))]
+    own = run.model.figures(joined(run.draws)) if isinstance(run.model, HasFigures) else []
+    return [family_figure(one).stamped(run.stamp) for one in own]
 
 
 def family_figure(shown: FigureData) -> Figure:

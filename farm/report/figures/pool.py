@@ -81,7 +81,7 @@ def run_stamp(snapshot: Snapshot, run: int) -> str:
     if not member.head:
         raise NoFigure(f"Run {member.entry.id[:8]} is {member.state}, so it has no draws to show.")
     notes = ["NOT CONVERGED"] * (member.state != "converged")
-    notes += ["approximate"] * member.convergence["approximate"]
+    notes += ["approximate"] * member.convergence.approximate
     return ", ".join([f"Run {member.entry.id[:8]}", *notes])
 
 
@@ -90,7 +90,7 @@ def ensemble_stamp(ensemble: Ensemble) -> str:
     notes = [short(run_label(ensemble.group), 60)] if ensemble.group else []
     if pending := sum(ensemble.members[run].state == "pending" for run in ensemble.planned):
         notes.append(f"Unfinished: {pending:,} of {len(ensemble.planned):,} runs to come")
-    if any(ensemble.members[run].convergence["approximate"] for run in ensemble.weights):
+    if any(ensemble.members[run].convergence.approximate for run in ensemble.weights):
         notes.append("Approximate")
     return ". ".join(notes)
 

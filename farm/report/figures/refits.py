@@ -53,7 +53,7 @@ def _converged(run: Run, refits: Mapping[K, int], absent: str) -> tuple[dict[K, 
 
 
 def _peels(run: Run) -> tuple[dict[int, Trajectory], str]:
-    absent = "Retrospectives and hindcasts need an index, and peels in the grid's [diagnostics]."
+    absent = "Retrospectives and hindcasts need peels in the grid's [diagnostics]."
     return _converged(run, dict(run.snapshot.design.peels.get(run.at, [])), absent)
 
 
@@ -66,7 +66,7 @@ def retrospective(run: Run) -> Figure:
         marks = [line(run.years, full.medians[name], size=2.2, label="All data")]
         for place, (last, peel) in enumerate(peels.items()):
             seen, style = run.years <= last, look(place) | {"label": f"To {last}"}
-            y = peel.medians[name][seen]
+            y = peel.medians[name][: seen.sum()]
             marks += [line(run.years[seen], y, size=1.3, **style), dots(last, y[-1], **style)]
         title = f"Mohn's rho = {rho[name]:.2f}" if name in rho else ""
         panels.append(Panel(marks, YEARS, axis, title))

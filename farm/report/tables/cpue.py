@@ -9,15 +9,13 @@ import numpy as np
 import pandas as pd
 
 from farm.cpue.standardize import Plan, Standardized
+from farm.cpue.warnings import warnings_about
 from farm.engines.base import Array
 from farm.errors import InputError, listing
 from farm.report import files
 from farm.report.tables.sheets import write_excel
 
 INDEX, SE, DETAILS, PLOT = "index.csv", "se.csv", "standardize.xlsx", "cpue.png"
-
-Sheet = list[list[Any]]
-"""A header, and then rows."""
 
 
 def check_folder(folder: Path, logbook: Path) -> None:
@@ -36,7 +34,74 @@ def check_folder(folder: Path, logbook: Path) -> None:
         )
 
 
-def account(plan: Plan) -> list[str]:
+class Standardization:
+    """What `farm.standardize` gives. The tables are DataFrames.
+
+    `index` has the nominal and the standardised CPUE by year, `terms` what each term added, and
+    `effects` every other effect and standard deviation, on the log scale.
+    """
+
+    def __init__(self, result: Standardized) -> None:
+        self._result, plan, v = result, result.plan, result.fit.convergence
+        self.notes, self.warnings = plan.logbook.notes, warnings_about(result)
+        self.account = _account(plan)
+        self.convergence = (
+            f"Converged: ESS {v.ess:.0f}, R-hat {v.rhat:.3f}, {v.divergences} divergent transitions"
+        )
+        figures = (
+            result.years,
+            result.rows,
+            result.nominal,
+            result.index,
+            result.se,
+            *result.interval,
+        )
+        names = "year", "rows", "nominal", "standardised", "SE", "2.5%", "97.5%"
+        self.index = pd.DataFrame(dict(zip(names, figures, strict=True)))
+        self.terms = pd.DataFrame(
+            [
+                [
+                    s.name,
+                    s.kind,
+                    f"left out: {s.left_out}" if s.left_out else "kept",
+                    s.r_squared,
+                    s.gain,
+                ]
+                for s in plan.steps
+            ],
+            columns=["term", "kind", "outcome", "pseudo-R2", "gain"],
+        )
+        self.effects = _effects(result)
+
+    def _repr_html_(self) -> str:
+        from farm.report.documents.markup import notebook
+
+        return notebook("Standardised CPUE", self.account, self.warnings, [self.terms, self.index])
+
+    def write(self, folder: Path) -> None:
+        """Write the details and the plot, and the index and its SE as a grid reads them."""
+        from farm.report.figures import cpue as plot
+
+        result = self._result
+        about = [*self.account, self.convergence, *self.notes, *self.warnings]
+        first, *rest = (line.encode(errors="replace").decode() for line in about)
+        dropped = list(result.plan.logbook.dropped.items())
+        sheets = {
+            "about": pd.DataFrame({first: rest}),
+            "years": self.index,
+            "terms": self.terms,
+            "effects": self.effects,
+            "dropped": pd.DataFrame(dropped, columns=["row", "reason"]),
+        }
+        with files.output(files.folder(folder) / DETAILS) as partial:
+            write_excel(sheets, partial)
+        for name, values in ((INDEX, result.index), (SE, result.se)):
+            lines = (f"{year},{x:.6g}\n" for year, x in zip(result.years, values, strict=True))
+            (folder / name).write_text("year,cpue\n" + "".join(lines), "utf-8")
+        plot.save(result, folder / PLOT)
+
+
+def _account(plan: Plan) -> list[str]:
     """What was read, and which rows were dropped."""
     logbook, by_reason = plan.logbook, defaultdict(list)
     for row, reason in logbook.dropped.items():
@@ -49,24 +114,7 @@ def account(plan: Plan) -> list[str]:
     ]
 
 
-def terms(plan: Plan) -> Sheet:
-    """Each term, with what it added and whether it was kept."""
-    rows = [
-        [s.name, s.kind, f"left out: {s.left_out}" if s.left_out else "kept", s.r_squared, s.gain]
-        for s in plan.steps
-    ]
-    return [["term", "kind", "outcome", "pseudo-R2", "gain"], *rows]
-
-
-def by_year(result: Standardized) -> Sheet:
-    """The nominal and the standardised CPUE."""
-    figures = (x.tolist() for x in (result.nominal, result.index, result.se, *result.interval))
-    rows = map(list, zip(result.years, result.rows, *figures, strict=True))
-    return [["year", "rows", "nominal", "standardised", "SE", "2.5%", "97.5%"], *rows]
-
-
-def effects(result: Standardized) -> Sheet:
-    """Every other effect and standard deviation, on the log scale."""
+def _effects(result: Standardized) -> pd.DataFrame:
     design, values = result.plan.design, result.fit.values
 
     def row(term: str, label: str, draws: Array) -> list[Any]:
@@ -81,32 +129,4 @@ def effects(result: Standardized) -> Sheet:
         if block is not design.year
         for i, label in enumerate(block.labels)
     ]
-    return [["term", "effect", "median", "2.5%", "97.5%"], *rows]
-
-
-def convergence(result: Standardized) -> str:
-    """The figures of the convergence rule."""
-    v = result.fit.convergence
-    return f"Converged: ESS {v.ess:.0f}, R-hat {v.rhat:.3f}, {v.divergences} divergent transitions"
-
-
-def write(result: Standardized, warnings: list[str], folder: Path) -> None:
-    """Write the details, and then the index and its SE."""
-    plan = result.plan
-    about = [*account(plan), convergence(result), *plan.logbook.notes, *warnings]
-    folder.mkdir(parents=True, exist_ok=True)
-    sheets: dict[str, Sheet] = {
-        "about": [[line.encode(errors="replace").decode()] for line in about],
-        "years": by_year(result),
-        "terms": terms(plan),
-        "effects": effects(result),
-        "dropped": [["row", "reason"], *map(list, plan.logbook.dropped.items())],
-    }
-    with files.output(folder / DETAILS) as partial:
-        frames = {
-            name: pd.DataFrame(x[1:], columns=x[0], dtype=object) for name, x in sheets.items()
-        }
-        write_excel(frames, partial)
-    for name, values in ((INDEX, result.index), (SE, result.se)):
-        lines = (f"{year},{value:.6g}\n" for year, value in zip(result.years, values, strict=True))
-        (folder / name).write_text("year,cpue\n" + "".join(lines), "utf-8")
+    return pd.DataFrame(rows, columns=["term", "effect", "median", "2.5%", "97.5%"])

@@ -31,7 +31,7 @@ def posterior_dataset(snapshot: Snapshot) -> xr.Dataset:
                     "model": member.entry.model,
                     "state": member.state,
                     "weight": ensemble.weights.get(run, 0.0),
-                    "approximate": member.convergence["approximate"],
+                    "approximate": member.convergence.approximate,
                 }
                 runs.append(run)
                 levels.append(snapshot.design.levels(cells))
@@ -43,8 +43,8 @@ def posterior_dataset(snapshot: Snapshot) -> xr.Dataset:
 
 def write(
     snapshot: Snapshot, path: Path, names: Sequence[str] = (), draws: int | None = None
-) -> str:
-    """Write the kind of file that the name's ending asks for, and say what it holds."""
+) -> None:
+    """Write the kind of file that the name's ending asks for."""
     kind, names = path.suffix.lower(), list(dict.fromkeys(names))
     for name in names:
         if name not in MAKERS:
@@ -60,23 +60,21 @@ def write(
     path, tables = files.checked(path, SUFFIXES), Tables(snapshot, draws)
     with files.output(path) as partial:
         if kind == ".nc":
-            return f"the draws of {_write_netcdf(tables, partial):,} runs"
-        if kind == ".csv":
-            name = names[0] if names else "runs"
-            sheets.write_csv(tables.table(name), partial)
-            return f"the table '{name}'"
-        found = {name: tables.table(name) for name in ["about", *names]}
-        for name in () if names else WORKBOOK:
-            with contextlib.suppress(NoTable):
-                found[name] = tables.table(name)
-        sheets.write_excel(found, partial)
-        return f"the sheets {', '.join(found)}"
+            _write_netcdf(tables, partial)
+        elif kind == ".csv":
+            sheets.write_csv(tables.table(names[0] if names else "runs"), partial)
+        else:
+            found = {name: tables.table(name) for name in ["about", *names]}
+            for name in () if names else WORKBOOK:
+                with contextlib.suppress(NoTable):
+                    found[name] = tables.table(name)
+            sheets.write_excel(found, partial)
 
 
-def _write_netcdf(tables: Tables, path: Path) -> int:
+def _write_netcdf(tables: Tables, path: Path) -> None:
     """The posterior as a group of that name, with chain and draw first, as ArviZ lays it out."""
     data = posterior_dataset(tables.snapshot)
-    if not (runs := data.sizes["run"]):
+    if not data.sizes["run"]:
         raise FarmError("No run is stored yet, so there are no draws to export.")
     names = {str(name): str(name) for name in data.variables}
     for name in [name for name in names if "/" in name]:  # a slash would start another group
@@ -98,4 +96,3 @@ def _write_netcdf(tables: Tables, path: Path) -> int:
     }
     with dask.config.set(scheduler="synchronous"):
         data.to_netcdf(path, group="posterior", engine="h5netcdf", encoding=encoding)
-    return runs
