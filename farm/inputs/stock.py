@@ -20,6 +20,7 @@ class Stock:
     """Total catch for consecutive years, and indices (year by index, NaN where not observed).
 
     Indices are in the order of their names, so the order in a file or grid cannot matter.
+    A run with no catch table has years alone, and a catch of NaN in each: see `of_years`.
     `extra` holds any further tables that a family reads: each is lists by column, one being `year`.
     """
 
@@ -30,6 +31,16 @@ class Stock:
     index_se: Array | None = None
     extra: dict[str, Any] = field(default_factory=dict)
     unused_indices: tuple[str, ...] = ()
+
+    @classmethod
+    def of_years(cls, years: range) -> Self:
+        """The stock of a run that has no tables."""
+        return cls(years[0], np.full(len(years), np.nan), (), np.empty((len(years), 0)))
+
+    @property
+    def has_catch(self) -> bool:
+        """Whether the catch is known."""
+        return not np.isnan(self.catch).all()
 
     @property
     def years(self) -> range:
@@ -82,13 +93,15 @@ class Stock:
     def to_json(self) -> dict[str, Any]:
         """The values, as the store keeps them."""
 
+        def listed(series: Array) -> list[float | None]:
+            return [x if x == x else None for x in series.tolist()]
+
         def named(table: Array) -> dict[str, list[float | None]]:
-            columns = zip(self.index_names, table.T.tolist(), strict=True)
-            return {name: [x if x == x else None for x in column] for name, column in columns}
+            return dict(zip(self.index_names, map(listed, table.T), strict=True))
 
         return {
             "first_year": self.first_year,
-            "catch": self.catch.tolist(),
+            "catch": listed(self.catch),
             "index": named(self.index),
             "index_se": None if self.index_se is None else named(self.index_se),
             **({"extra": self.extra} if self.extra else {}),

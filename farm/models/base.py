@@ -3,7 +3,7 @@
 What a family may also do is in abilities.py.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -138,21 +138,26 @@ class Family(Generic[S]):
         """The settings as a grid would write them, and as the store keeps them."""
         return self.settings.model_dump(exclude_none=True)
 
-    def with_status(self, own: list[Variable]) -> list[Variable]:
-        """A family's own variables, among those that all families store."""
+    def with_status(
+        self, own: list[Variable], points: Iterable[str] = REFERENCE_POINTS
+    ) -> list[Variable]:
+        """A family's own variables, between the reference points that it has and the status."""
         status = (Variable(name, "year", self.stock.years) for name in ("B_Bmsy", "F_Fmsy"))
-        return [*map(Variable, REFERENCE_POINTS), *own, *status]
+        return [*map(Variable, points), *own, *status]
 
     def monitored(self, values: Values, unstored: Values | None = None) -> Outputs:
         """Sort draws for the convergence rule, with any parameters that are not stored."""
         priors = self.priors()
         fixed = {name for name, prior in priors.items() if prior.fixed}
         headline: dict[str, Array] = {
-            name: values[name] for name in ("K", "r") if name in priors.keys() - fixed
+            name: values[name]
+            for name in ("K", "r")
+            if name in (priors.keys() & values.keys()) - fixed
         }
         headline["B_Bmsy"] = values["B_Bmsy"][..., -1]
-        if self.stock.catch[-1] > 0:
-            headline["F_Fmsy"] = values["F_Fmsy"][..., -1]
+        fishing = values["F_Fmsy"][..., -1]
+        if self.stock.catch[-1] > 0 if self.stock.has_catch else fishing.any():
+            headline["F_Fmsy"] = fishing
         derived = {*REFERENCE_POINTS, "r", "F_Fmsy"}
         others = {name: x for name, x in values.items() if name not in derived | fixed}
         return Outputs(values, headline, {**others, **(unstored or {})})
