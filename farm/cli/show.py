@@ -145,7 +145,7 @@ def _ensemble(ensemble: Summary, found: Summary) -> None:
         for name, q in ensemble["quantities"].items()
     ]
     table([f"ensemble, {ensemble['year']}", "2.5%", "10%", "median", "90%", "97.5%"], rows)
-    if ensemble["runs"] > 1:
+    if ensemble["runs"] > 1 and ensemble["variance"]:
         splits = {
             f"log {words.symbol(name)}": {
                 "estimation error": s["estimation"],
@@ -156,7 +156,7 @@ def _ensemble(ensemble: Summary, found: Summary) -> None:
         }
         rows = [
             [source, *(f"{s[source]:.0%}" for s in splits.values())]
-            for source in splits["log B/Bmsy"]
+            for source in next(iter(splits.values()))
         ]
         table(["share of variance", *splits], rows)
     others = {

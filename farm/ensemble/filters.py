@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from farm.ensemble.member import Member
+from farm.ensemble.series import SERIES
 from farm.ensemble.weights import share_passed
 from farm.errors import InputError, suggest
 
@@ -94,7 +95,7 @@ class Filter:
         if self.name == "influence":
             return {f"{index}.{name}" for index in indices for name in ("B_Bmsy", "F_Fmsy")}
         if self.name == "mohns_rho":
-            return {"B", "F", "B_Bmsy", "F_Fmsy"}
+            return set(SERIES)
         own = {str(x) for name, _, labels in variables if name == self.name for x in labels}
         return indices if self.name in _BY_INDEX else own
 

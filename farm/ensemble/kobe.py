@@ -22,7 +22,10 @@ def shares(quadrants: NDArray[np.int8], axis: int | tuple[int, ...] = 0) -> NDAr
 def monte_carlo_error(quadrants: NDArray[np.int8]) -> NDArray[np.float64]:
     """The standard error of each share of (chain, draw), from ten batches in each chain."""
     chains, draws = quadrants.shape
-    batches = shares(quadrants[:, : draws - draws % 10].reshape(chains * 10, -1), axis=1)
+    each = min(draws, 10)
+    batches = shares(quadrants[:, : draws - draws % each].reshape(chains * each, -1), axis=1)
+    if len(batches) < 2:
+        return np.zeros(len(COLOURS))
     return np.asarray(batches.std(axis=0, ddof=1) / np.sqrt(len(batches)))
 
 

@@ -106,8 +106,9 @@ class Ensemble:
 
     def refusal(self, scheme: str) -> str | None:
         """Why a weighting scheme cannot be used here, if it cannot."""
-        entries = [self.design.runs[run] for run, weight in self.planned.items() if weight]
-        return weights.refusal(scheme, self.design, entries)
+        runs = [run for run, weight in self.planned.items() if weight]
+        members = [self.members[run] for run in runs] if self.members else []
+        return weights.refusal(scheme, self.design, [self.design.runs[r] for r in runs], members)
 
     def kobe(self) -> dict[str, float] | None:
         """The four probabilities in `year`."""

@@ -8,8 +8,9 @@ from farm.engines.base import FitError
 from farm.ensemble import kobe, quantiles
 from farm.ensemble.diagnostics import diagnose
 from farm.ensemble.member import UNSUMMARISED
+from farm.ensemble.series import by_year
 from farm.inference.problem import Fit
-from farm.models.base import Family, Values, biomass, harvest
+from farm.models.base import Family, Values
 
 Record = dict[str, Any]
 
@@ -25,10 +26,8 @@ def as_stored(values: Values) -> Values:
 
 
 def status_quantities(values: Values, year: int) -> Values:
-    """B/Bmsy, F/Fmsy and B/K in the year at this position."""
-    B_Bmsy = values["B_Bmsy"][..., year]
-    B_K = B_Bmsy * values["Bmsy"] / values["K"]
-    return {"B_Bmsy": B_Bmsy, "F_Fmsy": values["F_Fmsy"][..., year], "B_K": B_K}
+    """B/Bmsy, F/Fmsy and any B/K in the year at this position."""
+    return by_year(values, ("B_Bmsy", "F_Fmsy", "B_K"), year)
 
 
 def status_record(values: Values, year: int) -> Record:
@@ -69,9 +68,7 @@ def make_record(model: Family[Any], fit: Fit, values: Values) -> tuple[Record, R
         "diagnostics": diagnostics,
         "loo": series.get("index", {}).pop("loo", None),
     }
-    paths = {"B": biomass(values), "F": harvest(values)} | {
-        k: values[k] for k in ("B_Bmsy", "F_Fmsy")
-    }
+    paths = by_year(values)
     series["medians"] = {
         name: quantiles.pack(quantiles.quantiles(x.reshape(-1, years).astype(np.float32), [0.5]))
         for name, x in paths.items()

@@ -21,7 +21,8 @@ class Trajectory:
     def from_series(cls, series: dict[str, Any], stock: Stock) -> Self:
         """From the detail of a run's record."""
         medians = {name: unpack(text).astype(float) for name, text in series["medians"].items()}
-        packed = series.get("index", {}).get("log_fit", "")
+        if not (packed := series.get("index", {}).get("log_fit")):
+            return cls(medians, {})
         fit = unpack(packed).reshape(3, *stock.index.shape)[1].astype(float)
         return cls(medians, dict(zip(stock.index_names, fit.T, strict=True)))
 
@@ -34,6 +35,8 @@ def mohns_rho(full: Trajectory, peels: Peels) -> dict[str, float]:
     """The mean over peels of peel / full - 1 in the peel's last year. Years with no catch have no F."""
     rho = {}
     for name, whole in full.medians.items():
+        if any(name not in peel.medians for _, peel in peels):
+            continue
         if errors := [peel.medians[name][t] / whole[t] - 1 for t, peel in peels if whole[t] > 0]:
             rho[name] = float(np.mean(errors))
     return rho

@@ -18,7 +18,9 @@ LEAST_P = 0.05
 RHO_RANGE = (-0.15, 0.20)
 
 
-def refusal(scheme: str, design: Design, entries: Sequence[Entry]) -> str | None:
+def refusal(
+    scheme: str, design: Design, entries: Sequence[Entry], members: Sequence[Member]
+) -> str | None:
     """Why these runs cannot be weighted by a scheme, if they cannot."""
     if scheme not in SCHEMES:
         raise InputError(f"There are no '{scheme}' weights. {suggest(scheme, SCHEMES)}")
@@ -26,6 +28,8 @@ def refusal(scheme: str, design: Design, entries: Sequence[Entry]) -> str | None
         return "Hindcast weights need refits. Set `peels` in the grid's [diagnostics], and run it."
     if scheme == "stacking" and any(entry.catch_only for entry in entries):
         return "Stacking weights compare fits to the indices, and catch-only runs fit none."
+    if scheme == "stacking" and any(m.head and not m.head.get("loo") for m in members):
+        return "Stacking weights compare fits to the indices, and some runs give no such fit."
     if scheme == "stacking" and len({entry.data for entry in entries}) > 1:
         return (
             "Stacking weights compare likelihoods, and these runs are fitted to different data, "

@@ -10,6 +10,7 @@ from farm.ensemble.member import Member
 from farm.ensemble.pooling import Ensemble, pool
 from farm.ensemble.quantiles import Array
 from farm.ensemble.retrospective import Trajectory
+from farm.ensemble.series import SERIES, by_year, sources
 from farm.ensemble.summary import summarise, warnings
 from farm.errors import InputError, StoreError, suggest
 from farm.grid.design import Design, Label
@@ -120,6 +121,14 @@ class Snapshot:
         """A stored run's draws by variable, each by chain and draw."""
         return {name: x.astype(float) for name, x in self.grid.shard(run).read(names).items()}
 
+    def series(self, run: int, names: Sequence[str] = SERIES) -> dict[str, Array]:
+        """Those of B, F, B_Bmsy, F_Fmsy and B_K that a stored run has, by chain, draw and year."""
+        return by_year(self._draws_for(run, names), names)
+
+    def _draws_for(self, run: int, series: Sequence[str]) -> dict[str, Array]:
+        stored = self.grid.shard(run).block.places
+        return self.draws(run, [*{x: None for name in series for x in sources(name, stored)}])
+
     def trajectory(self, run: int) -> Trajectory:
         """A stored run's medians by year."""
         return Trajectory.from_series(self.detail(run)["series"], self.stock(run))
@@ -128,7 +137,7 @@ class Snapshot:
         from farm.ensemble.record import status_record
 
         if (key := (member.entry.id, year)) not in self._earlier:
-            draws = self.draws(self.grid.positions[key[0]], ["B_Bmsy", "F_Fmsy", "Bmsy", "K"])
+            draws = self._draws_for(self.grid.positions[key[0]], ("B_Bmsy", "F_Fmsy", "B_K"))
             self._earlier[key] = status_record(draws, year - member.entry.first_year)
         return self._earlier[key]
 
