@@ -1,12 +1,16 @@
 """stanli: the default engine, and the source of gradients for every engine's start-up."""
 
-import ctypes
+import re
+import warnings
+from collections.abc import Sequence
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import stanli
 
 from farm.engines.base import Array, Chains, Columns, Data, FitError, Request
+from farm.engines.inits import starting_point
 from farm.engines.program import Program
 
 
@@ -20,15 +24,17 @@ def translate(program: Program) -> str:
 
 
 class Density:
-    """A program's log density on given data, over the unconstrained parameters."""
+    """stanli's side of `farm.engines.base.Density`."""
 
     def __init__(self, program: Program, data: Data) -> None:
+        self._program, self._data = program, dict(data)
         try:
-            self.model = stanli.Model(mir=translate(program), data=dict(data))
+            self.model = stanli.Model(mir=translate(program), data=self._data)
         except RuntimeError as error:
             raise FitError(f"Stan refused the data: {error}") from None
-        self.parameters = program.parameters
         self.size = int(self.model.n_unconstrained)
+        self.declared: Sequence[str] = program.parameters
+        self._at_optimum: dict[bytes, Columns] = {}
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         """The log density and its gradient: minus infinity where Stan rejects the point."""
@@ -41,37 +47,59 @@ class Density:
     def optimise(self, start: Array) -> Array | None:
         """The local maximum that L-BFGS reaches from `start`, if it reaches one."""
         try:
-            return np.asarray(self.model.optimize(init=start).unconstrained)
+            found = self.model.optimize(init=start)
         except RuntimeError:
             return None
+        point = np.asarray(found.unconstrained)
+        self._at_optimum[point.tobytes()] = Columns(list(found), np.array(list(found.values())))
+        return point
 
     def outputs(self, points: Array) -> Columns:
         """Everything that the program writes, at each point along the last axis."""
-        # stanli's Python layer has no call for this, so its C interface is used.
+        if points.ndim == 1 and (known := self._at_optimum.get(points.tobytes())):
+            return known  # which spares most runs a second model
+        model, rng, names = self._writer
         flat = np.ascontiguousarray(points, dtype=float).reshape(-1, self.size)
-        values = np.empty((len(flat), len(self._names)))
-        pointer = ctypes.POINTER(ctypes.c_double)
+        values = np.empty((len(flat), len(names)))
         for point, row in zip(flat, values, strict=True):
-            source, target = point.ctypes.data_as(pointer), row.ctypes.data_as(pointer)
-            if stanli._lib.stanli_wa_row(self.model._m, source, target):
+            try:
+                model.param_constrain(point, include_tp=True, include_gq=True, out=row, rng=rng)
+            except RuntimeError:
                 row[:] = np.nan
-        return Columns(self._names, values.reshape(*points.shape[:-1], -1))
+        return Columns(names, values.reshape(*points.shape[:-1], -1))
+
+    def parameters(self, values: Array) -> Data:
+        """The parameters by name, from the leading values of one row of outputs."""
+        columns = Columns(self.model.constrained_names, values)
+        return {name: columns[name] for name in self.declared}
 
     def named(self, point: Array) -> Data:
         """The parameters at a point, by name and on their own scales."""
-        outputs = self.outputs(point)
-        return {name: outputs[name] for name in self.parameters}
+        try:
+            values = self._writer[0].param_constrain(np.ascontiguousarray(point))
+        except RuntimeError as error:
+            raise FitError(f"Stan rejects this point: {error}") from None
+        return self.parameters(values)
 
     def unconstrain(self, named: Data | Columns) -> Array:
         """The inverse of `named`. Entries other than parameters are ignored."""
         try:
-            return np.asarray(self.model.unconstrain({k: named[k] for k in self.parameters}))
+            given = {name: named[name] for name in self.declared}
+            return np.asarray(self.model.unconstrain(given))
         except (KeyError, ValueError) as error:
             raise FitError(f"These are not the program's parameters: {error}") from None
 
     @cached_property
-    def _names(self) -> list[str]:
-        return list(self.model._column_names()[0])
+    def _writer(self) -> tuple[Any, Any, list[str]]:
+        """The program again, as a BridgeStan model: stanli's own cannot write a point's outputs."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The version of the compiled model")
+            model = stanli.bridgestan_model(
+                mir=translate(self._program), data=self._data, seed=1, capture_stan_prints=False
+            )
+        dotted = model.param_names(include_tp=True, include_gq=True)
+        names = [re.sub(r"\.([\d.]+)$", lambda m: f"[{m[1].replace('.', ',')}]", n) for n in dotted]
+        return model, model.new_rng(1), names
 
 
 class Stanli:
@@ -84,13 +112,13 @@ class Stanli:
         """Draw from the posterior, or raise `FitError`."""
         if self._built is None or self._built[0] is not program or self._built[1] is not data:
             self._built = program, data, Density(program, data)
-        density = self._built[2]
+        density, rng = self._built[2], np.random.default_rng(request.seed)
         try:
             fit = density.model.sample(
                 chains=len(request.inits),
-                inits=np.array([density.unconstrain(init) for init in request.inits]),
+                inits=np.array([starting_point(density, init, rng) for init in request.inits]),
                 metric="dense_e" if request.inv_metric.ndim == 2 else "diag_e",
-                inv_metric=request.inv_metric,
+                inv_metric=request.inv_metric if request.inv_metric.size else None,
                 warmup=request.warmup,
                 samples=request.draws * request.thin,
                 thin=request.thin,

@@ -61,13 +61,18 @@ class AdaptationState:
         starts = self.ridge.straightened(self.points) if self.ridge else self.points.copy()
         if n_whitened:
             starts[:, :n_whitened] = np.linalg.solve(self._whitening, starts[:, :n_whitened].T).T
-        inits = [self.problem.density.named(start) for start in starts]
+        density, constrained = self.problem.density, self.problem.constrained
+        inits = [density.named(x) if constrained else density.parameters(x) for x in starts]
         seed = int(self.rng.integers(2**31))
         request = Request(
             inits, self._metric, warmup, draws, seed, thin, self.step_size, delta, depth
         )
         chains = self.engine.sample(self.problem.program, self._data, request)
-        points = chains.draws.values[..., :size].reshape(-1, size).copy()
+        rows = chains.draws.values.reshape(-1, len(chains.draws.names))
+        if constrained:
+            points = np.array([density.unconstrain(density.parameters(row)) for row in rows])
+        else:
+            points = rows[:, :size].copy()
         points[:, :n_whitened] = points[:, :n_whitened] @ self._whitening.T
         points = self.ridge.bent(points) if self.ridge else points
         self.points, self.step_size = points[draws - 1 :: draws], chains.step_size

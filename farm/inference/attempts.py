@@ -1,12 +1,13 @@
 """Fitting: a quick attempt, then a bounded ladder of harder ones until the rule is met."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from farm.engines.base import STEP_SIZE_ONLY, Data, Engine
+from farm.engines.base import STEP_SIZE_ONLY, Data, Engine, FitError, Request
+from farm.engines.inits import starting_point
 from farm.engines.program import Program
 from farm.inference import laplace
 from farm.inference import modes as search
@@ -17,6 +18,7 @@ from farm.inference.problem import Fit, Problem, SamplerArguments, Translate
 from farm.inference.settings import Sampler
 
 _STARTS = 8
+_STANS_WARMUP = 1000
 _ACCEPTANCE = (0.95, 0.99, 0.998)  # the adapt_delta of harder attempts
 _MOST_THINNING = (1, 4, 8, 16)  # in each attempt
 _MOST_STEPS = 1024  # leapfrog steps for each kept draw of a harder attempt, which bounds its cost
@@ -99,13 +101,67 @@ def fit_program(
     sampler: Sampler,
     engine: Engine,
     rng: np.random.Generator,
+    inits: Sequence[Data] = (),
+    native: bool = False,
 ) -> Fit:
-    """Fit a program as it is written, searching for its modes from random points."""
-    problem = Problem(program, data)
-    modes = search.comparable_modes(
-        problem.search(rng.uniform(-2, 2, (_STARTS, problem.density.size)))
-    )
-    return fit([SamplerArguments(problem, modes)], translate, sampler, engine, rng)
+    """Fit any program as it is written.
+
+    `inits` are parameter values by name: one set, or one for each chain. With `native`, nothing but
+    the engine evaluates the program, so there is no search for modes.
+    """
+    if len(inits) not in (0, 1, sampler.chains):
+        raise FitError(f"There are {len(inits)} sets of inits for {sampler.chains} chains.")
+    inits = [inits[chain % len(inits)] if inits else {} for chain in range(sampler.chains)]
+    problem = Problem(program, data, constrained=True)
+    if sampler.method == "mode" and native:
+        return laplace.fit_natively(problem, inits[0], translate, sampler, engine, rng)
+    modes = [] if native else _search(problem, inits, rng)
+    if sampler.method == "mode":
+        return laplace.fit_constrained(SamplerArguments(problem, modes), translate, sampler, rng)
+    log = []
+    if any(mode.describes_posterior(rng) for mode in modes):
+        allowed = sampler.attempts if len(modes) > 1 else 1
+        try:
+            limited = sampler.model_copy(update={"attempts": allowed})
+            found = fit([SamplerArguments(problem, modes)], translate, limited, engine, rng)
+        except (FitError, np.linalg.LinAlgError) as error:
+            log = [f"the start from the mode failed: {error}"]
+        else:
+            if found.convergence.converged or allowed == sampler.attempts:
+                return found
+            log = found.log
+    made = sum(line.startswith("attempt") for line in log)
+    chains, delta, thin = None, sampler.adapt_delta, 1
+    for attempt in range(made + 1, sampler.attempts + 1):
+        warmup = max(sampler.warmup, _STANS_WARMUP)
+        if "warmup" in sampler.model_fields_set and attempt == 1:
+            warmup = sampler.warmup
+        seed = int(rng.integers(2**31))
+        depth = min(sampler.max_depth, int(math.log2(4 * _MOST_STEPS / thin)))
+        request = Request(inits, np.empty(0), warmup, sampler.draws, seed, thin, 1.0, delta, depth)
+        chains = engine.sample(program, data, request)
+        outputs = translate(chains.draws)
+        convergence = check(outputs.headline, outputs.others, chains.divergent, sampler)
+        convergence = replace(convergence, attempts=attempt)
+        log.append(
+            f"attempt {attempt}: Stan's warm-up, adapt_delta {delta:g}, thin {thin}: "
+            f"{'; '.join(convergence.reasons) or 'converged'}"
+        )
+        if convergence.converged or attempt == sampler.attempts:
+            break
+        if chains.divergent.mean() > sampler.max_divergent / 2:
+            delta = next((harder for harder in _ACCEPTANCE if harder > delta), delta)
+        thin = min(_thinning(convergence, sampler, thin), _MOST_THINNING[attempt])
+    if not convergence.converged:
+        convergence = replace(convergence, advice=_advice(convergence, sampler, [], translate))
+    return Fit(outputs.values, convergence, log)
+
+
+def _search(problem: Problem, inits: Sequence[Data], rng: np.random.Generator) -> list[Mode]:
+    """The comparably good modes that the inits and random points lead to."""
+    starts = [starting_point(problem.density, init, rng) for init in inits]
+    starts += list(rng.uniform(-2, 2, (_STARTS // 2, problem.density.size)))
+    return search.comparable_modes(problem.search(np.unique(starts, axis=0)))
 
 
 def _thinning(convergence: Convergence, sampler: Sampler, thin: int) -> int:

@@ -55,7 +55,7 @@ def check(
     divergent: NDArray[np.bool_],
     rule: Sampler,
 ) -> Convergence:
-    """Apply the rule. Arrays are by chain and draw, and `others` may have one more axis.
+    """Apply the rule. Arrays are by chain and draw, and `others` may have more axes.
 
     `headline` must leave out what the settings fix, so that a stuck chain is never taken for that.
     """
@@ -71,7 +71,10 @@ def check(
         ess[name] = 1.0 if stuck else float(array_stats.ess(x, method="bulk"))
         tail[name] = 1.0 if stuck else float(array_stats.ess(x, method="tail", prob=(0.05, 0.95)))
         rhat[name] = float(split_rhat(x[..., None])[0])
-    other = {name: float(split_rhat(np.atleast_3d(x)).max(initial=1)) for name, x in others.items()}
+    other = {
+        name: float(split_rhat(x.reshape(*x.shape[:2], -1)).max(initial=1))
+        for name, x in others.items()
+    }
     reasons = []
     for label, figures, limit in (
         ("R-hat", rhat, rule.max_rhat),

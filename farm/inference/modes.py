@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from farm.engines.base import Array, Columns, FitError
-from farm.engines.stanli import Density
+from farm.engines.base import Array, Columns, Density, FitError
 
 COMPARABLE_MASS = 0.02
 """A second solution matters when it holds this much mass, relative to the best one."""
@@ -14,6 +13,7 @@ COMPARABLE_MASS = 0.02
 _SEPARATE = 3.0  # standard deviations between two modes
 _HOPELESS = 25.0  # log density below the best mode
 _WIDEST = 3.0  # the largest sd that a flat direction is given; coordinates are of order 1
+_STEEPEST = 1e100  # a curvature in the neck of a funnel, short of overflow
 _SPREAD = 1.3  # starting points are spread this much wider than the posterior
 
 
@@ -39,7 +39,8 @@ class Mode:
         steps = 1e-6 * np.eye(len(self.point))
         here = self.density(self.point)[1]
         hessian = np.array([here - self.density(self.point + step)[1] for step in steps]) / 1e-6
-        curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
+        hessian = np.nan_to_num(hessian).clip(-_STEEPEST, _STEEPEST)
+        curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
         return np.maximum(np.abs(curvature), _WIDEST**-2), axes
 
     @cached_property
@@ -54,6 +55,16 @@ class Mode:
         """The log of the posterior mass around this mode, by Laplace's method, less a constant."""
         return self.log_density - 0.5 * float(np.log(self._curvature[0]).sum())
 
+    def describes_posterior(self, rng: np.random.Generator) -> bool:
+        """Whether the density falls around this point roughly as the normal approximation says.
+
+        It does not in the neck of a funnel, or where the search stopped on a slope.
+        """
+        around = self.point + self.offsets(rng, 40)
+        falls = self.log_density - np.array([self.density(point)[0] for point in around])
+        least, most = np.quantile(falls, [0.1, 0.75], method="nearest")
+        return bool(least > -1 and most < 5 * len(self.point) + 10)
+
     def standardised(self, points: Array) -> Array:
         """Points as offsets from this mode, in its standard deviations."""
         curvature, axes = self._curvature
@@ -62,7 +73,11 @@ class Mode:
     def offsets(self, rng: np.random.Generator, count: int) -> Array:
         """Draws from the normal approximation, less the mode."""
         noise = rng.standard_normal((count, len(self.point)))
-        return np.asarray(noise @ np.linalg.cholesky(self.covariance).T)
+        try:
+            root = np.linalg.cholesky(self.covariance)
+        except np.linalg.LinAlgError:  # its scales are further apart than a float can hold
+            root = self._curvature[1] / np.sqrt(self._curvature[0])
+        return np.asarray(noise @ root.T)
 
 
 def find_modes(density: Density, starts: Array) -> list[Mode]:
@@ -97,7 +112,9 @@ def comparable_modes(modes: list[Mode]) -> list[Mode]:
     if len(modes) == 1:
         return modes
     ranked = sorted(modes, key=lambda mode: -mode.log_mass)
-    return [mode for mode in ranked if mode.log_mass > ranked[0].log_mass + np.log(COMPARABLE_MASS)]
+    return [
+        mode for mode in ranked if mode.log_mass >= ranked[0].log_mass + np.log(COMPARABLE_MASS)
+    ]
 
 
 def starting_points(modes: list[Mode], chains: int, rng: np.random.Generator) -> Array:

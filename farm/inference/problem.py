@@ -3,19 +3,20 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from farm.engines import density_of
 from farm.engines.base import Array, Columns, Data, FitError
 from farm.engines.program import Program
-from farm.engines.stanli import Density
 from farm.inference.convergence import Convergence
 from farm.inference.modes import Mode, comparable_modes, find_modes
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A program whose parameters are all unbounded, with its data.
+    """A program with its data. Unless it is `constrained`, its parameters must all be unbounded.
 
     `n_whitened` counts the leading coordinates that the program multiplies by its data matrix `whitening`,
     which `data` sets to the identity. Those get a dense metric through it and the rest a diagonal
@@ -28,11 +29,12 @@ class Problem:
     data: Data
     n_whitened: int = 0
     along: Array | None = None
+    constrained: bool = False
 
     @cached_property
-    def density(self) -> Density:
+    def density(self) -> Any:
         """The log density."""
-        return Density(self.program, self.data)
+        return density_of(self.program, self.data)
 
     def search(self, starts: Array) -> list[Mode]:
         """The separate modes that these starts lead to, highest first."""
