@@ -74,6 +74,12 @@ class Family(Generic[S]):
     """Part of every run's id. Raise it whenever the posterior changes, and only then."""
     catch_only: ClassVar[bool] = False
     """Whether the family fits no index. Ensembles are also pooled without such runs."""
+    description: ClassVar[str] = ""
+    """The model in a report's methods, such as "a Fox production model (Fox 1970)"."""
+    references: ClassVar[tuple[str, ...]] = ()
+    """The works that `description` cites, in full."""
+    imported: ClassVar[bool] = False
+    """Whether its draws are another tool's results. Reports mark such runs."""
     hints: ClassVar[Mapping[str, str]] = {}
     """For a grid key that a run was given but does not use, how to make it count."""
 
