@@ -9,6 +9,7 @@ from typing import Any
 
 from farm.errors import FarmError, StoreError
 from farm.resources import versions
+from farm.schedule.messages import Task
 from farm.schedule.runner import Died, Runner
 from farm.store import durable
 from farm.store.shard import Block
@@ -35,7 +36,8 @@ class _Runners:
             self._busy[runner] = launch
         keep = False
         try:
-            reply = runner.fit(task, task["seconds"])
+            sent: Any = task
+            reply: dict[str, Any] = dict(runner.fit(sent, task["seconds"]))
             keep = True
             return reply | {"log": runner.log() if "error" in reply else ""}
         except TimeoutError:
@@ -63,6 +65,11 @@ _runners = _Runners()
 def stop(launch: str) -> None:
     """End a launch's runners on this worker, with any fit in progress."""
     _runners.stop(launch)
+
+
+def fit_runs(token: str, tasks: list[Task]) -> list[str]:
+    """Fit and store each run that is not stored yet, and give the state of each."""
+    return [_fit_once(Store(Path(task["store"])), dict(task), token) for task in tasks]
 
 
 def fit_batch(shared: dict[str, Any], runs: list[dict[str, Any]]) -> list[str]:

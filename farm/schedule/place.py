@@ -1,0 +1,50 @@
+"""Where this process runs: its node, its batch job, and the cores and memory that it has there."""
+
+import contextlib
+import os
+import re
+import socket
+import sys
+from pathlib import Path
+
+_CORES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "PBS_NUM_PPN")
+
+
+def host() -> str:
+    """This node, by the name that the batch system has for it."""
+    return os.environ.get("SLURMD_NODENAME") or socket.gethostname()
+
+
+def job() -> str | None:
+    """This batch job's id, as its batch system lists it."""
+    get = os.environ.get
+    if array := get("SLURM_ARRAY_JOB_ID"):
+        return f"{array}_{get('SLURM_ARRAY_TASK_ID')}"
+    grid_engine = get("JOB_ID") if get("SGE_ROOT") else None
+    if found := get("SLURM_JOB_ID") or get("PBS_JOBID") or get("LSB_JOBID") or grid_engine:
+        return found.split(".")[0]
+    with contextlib.suppress(KeyError, OSError):
+        described = Path(os.environ["_CONDOR_JOB_AD"]).read_text()
+        if cluster := re.search(r"^ClusterId = (\d+)", described, re.MULTILINE):
+            return cluster[1]
+    return None
+
+
+def allotted_cores() -> int | None:
+    """The cores that this batch job was given on this node, if its batch system says."""
+    given = [os.environ.get(name, "") for name in _CORES] if job() else []
+    given.append(str(os.environ.get("LSB_HOSTS", "").split().count(host()) or ""))
+    return next((int(count) for count in given if count.isdigit()), None)
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has held, with that of the largest program that it ran."""
+    if sys.platform == "win32":
+        return 0
+    import resource
+
+    unit = 1 if sys.platform == "darwin" else 1024
+    own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    with contextlib.suppress(OSError, IndexError):  # that figure counts the parent's memory too
+        own = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return unit * (own + resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
