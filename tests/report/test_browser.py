@@ -105,7 +105,7 @@ def test_the_explorer_filters_as_the_summary_does(awkward, tab):
         rows.filter(has_text=FORMULA).get_by_text(FORMULA).click()
         id = whole["members"][1]["id"][:8]
         expect(page.locator("h3")).to_have_text(f"Run {id}: @axis/$x$ = {FORMULA}")
-        page.wait_for_function("(text) => painted.has(text)", arg=f"Run {id}")
+        page.wait_for_function("(text) => painted.has(text)", arg=f"@axis/$x$ = {FORMULA} ({id})")
         assert {MATHS, IMAGE} <= set(page.evaluate("[...painted]"))
         page.get_by_label(MATHS, exact=True).uncheck()
         expect(rows).to_have_count(2)

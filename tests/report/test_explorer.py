@@ -10,7 +10,7 @@ import farm
 from farm.errors import InputError
 from farm.report.explorer import app as explorer
 from farm.report.explorer.app import Explorer
-from farm.report.figures.pool import Shelf
+from farm.report.figures.pool import DrawCache
 from tests.report import stores
 
 
@@ -23,7 +23,7 @@ def expected(results):
 
 
 def test_controls_pool_as_the_summary_does_and_errors_leave_nothing_stale(small):
-    app = Explorer(small.select(only={"shape": "schaefer"})._snapshot, Shelf())
+    app = Explorer(small.select(only={"shape": "schaefer"})._snapshot, DrawCache())
     assert shown(app) == expected(small.select(only={"shape": "schaefer"}))
     app.levels["shape"].value = ["schaefer", "fox"]
     app.scheme.value = "equal"
@@ -41,7 +41,7 @@ def test_controls_pool_as_the_summary_does_and_errors_leave_nothing_stale(small)
 
 def test_it_follows_a_running_grid(small_store, small, tmp_path):
     store = stores.spoiled(small_store, tmp_path / "store", ["pending"] * 4)
-    app = Explorer(farm.open(store)._snapshot, Shelf())
+    app = Explorer(farm.open(store)._snapshot, DrawCache())
     for tab in range(len(explorer.TABS)):
         app.tabs.active = tab
     assert "unknown" in app.headline.object and "4 pending" in app.heading.object

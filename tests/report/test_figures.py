@@ -15,14 +15,14 @@ from farm.priors import Prior, inverse_gamma
 from farm.report.explorer import live
 from farm.report.figures import across, advice, canvas, fits, parameters, refits, status
 from farm.report.figures.figure import KOBE
-from farm.report.figures.pool import Pool, Shelf
+from farm.report.figures.pool import DrawCache, Pool
 from farm.report.words import percent
 from tests.report.stores import FORMULA, IMAGE, MATHS, SCRIPT
 
 
 def pool_of(results):
     snapshot = results._snapshot
-    return Pool.of_ensemble(snapshot, snapshot.ensembles[0], Shelf())
+    return Pool.of_ensemble(snapshot, snapshot.ensembles[0], DrawCache())
 
 
 def marked(panel, label, kind=None):
@@ -86,7 +86,7 @@ def test_a_sample_of_the_draws_keeps_the_weights(small, monkeypatch):
     monkeypatch.setattr("farm.report.figures.pool.DRAWS", 2000)
     pool = pool_of(small)
     expected = small.summary()["ensembles"][0]["quantities"]["B_Bmsy"]
-    assert len(pool.sample[1]) <= 2004
+    assert len(pool.mass) <= 2004
     assert pool.bands("B_Bmsy")[:, -1] == pytest.approx(list(expected.values()), rel=0.025)
 
 

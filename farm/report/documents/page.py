@@ -24,7 +24,7 @@ from farm.report.figures.advice import KINDS, green_table
 from farm.report.figures.contents import Figures, gather
 from farm.report.figures.figure import Figure
 from farm.report.figures.fits import Run
-from farm.report.figures.pool import Pool, Shelf
+from farm.report.figures.pool import DrawCache, Pool
 from farm.resources import version
 from farm.store.advice import Kind
 from farm.store.snapshot import Snapshot
@@ -54,7 +54,7 @@ class Report:
     runs: Sequence[str] = ()
     colours: int = 4
     units: str | None = None
-    _shelf: Shelf = field(default_factory=Shelf)
+    _cache: DrawCache = field(default_factory=DrawCache)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -80,7 +80,7 @@ class Report:
     def _group(self, ensemble: Ensemble, summary: Mapping[str, Any]) -> Group:
         group, pool = Group(summary), None
         if ensemble.weights:
-            pool = Pool.of_ensemble(self.snapshot, ensemble, self._shelf)
+            pool = Pool.of_ensemble(self.snapshot, ensemble, self._cache)
             group.kobe = gather([partial(status.kobe, pool, None, self.colours)])
         if not self.brief:
             group.history = gather(contents.of_history(pool) if pool else [])
@@ -101,7 +101,7 @@ class Report:
         for run in dict.fromkeys(chosen):
             if (id := snapshot.design.runs[run].id) not in rows:
                 raise InputError(f"Run {id[:8]} is a refit, or is not at the levels chosen.")
-            topics = contents.of_run(Run(snapshot, run), self._shelf, self.colours)
+            topics = contents.of_run(Run(snapshot, run), self._cache, self.colours)
             if not self.runs:  # unasked, a second status would only compete with the ensemble's
                 del topics["Status"]
             makers = [*topics.pop("Data"), *(make for more in topics.values() for make in more)]

@@ -27,7 +27,7 @@ from farm.report.figures.advice import KINDS
 from farm.report.figures.contents import Maker, gather
 from farm.report.figures.figure import Figure
 from farm.report.figures.fits import Run
-from farm.report.figures.pool import Pool, Shelf
+from farm.report.figures.pool import DrawCache, Pool
 from farm.store.snapshot import Choice, Snapshot
 
 HOST = "127.0.0.1"
@@ -60,8 +60,8 @@ def _panes(makers: Iterable[Maker]) -> list[Any]:
 class Explorer:
     """One browser tab's view of a store. Only the tab in front is drawn."""
 
-    def __init__(self, snapshot: Snapshot, shelf: Shelf) -> None:
-        self.snapshot, self.shelf = snapshot, shelf
+    def __init__(self, snapshot: Snapshot, cache: DrawCache) -> None:
+        self.snapshot, self.cache = snapshot, cache
         self.ensemble: Ensemble | None = None
         self.run: str | None = None
         self._last_kobe: tuple[Figure | None, list[Any]] = None, []
@@ -201,7 +201,7 @@ class Explorer:
             return [notes, *_panes(contents.of_advice(ensemble, stored))]
         if name == "Grid" and not ensemble.weights:
             return _panes(contents.of_grid(ensemble, None, {}))
-        pool = Pool.of_ensemble(snapshot, ensemble, self.shelf)
+        pool = Pool.of_ensemble(snapshot, ensemble, self.cache)
         if name == "Kobe plot":
             return self._kobe(status.kobe(pool, self.by.value or None, colours))
         found = snapshot.summary()["ensembles"][0]
@@ -247,7 +247,7 @@ class Explorer:
             self.run_page[:] = [_html(markup.part("note", "Click a run to see its diagnostics."))]
             return
         row, run = self._rows[id], Run(self.snapshot, self.snapshot.position(id))
-        makers = contents.of_run(run, self.shelf, self.colours.value)[self.topic.value]
+        makers = contents.of_run(run, self.cache, self.colours.value)[self.topic.value]
         head = [_html(markup.part("run", row)), self.topic]
         if self.topic.value == "Parameters":
             head.append(_html(markup.part("quantities", row["quantities"], row["year"])))
@@ -274,14 +274,14 @@ class Explorer:
 
 def start(snapshot: Snapshot, port: int = 0) -> Any:
     """A server on the loopback address, ready to run. Port 0 is any that is free."""
-    shelf = Shelf()
+    cache = DrawCache()
     for run in snapshot.ensembles[
         0
     ].weights:  # read the draws now, so that no filter waits for them
-        shelf.take(snapshot, run, 1)
+        cache.take(snapshot, run, 1)
 
     def app() -> Any:
-        explorer = Explorer(snapshot, shelf)
+        explorer = Explorer(snapshot, cache)
         explorer.refresh()
         pn.state.add_periodic_callback(explorer.refresh, 1000 * REFRESH_SECONDS)
         return explorer.layout()

@@ -10,7 +10,7 @@ from farm.report.figures import across, advice, fits, parameters, refits, status
 from farm.report.figures.figure import Figure, NoFigure
 from farm.report.figures.fits import Run
 from farm.report.figures.levels import MOST_LEVELS, levels_by_axis
-from farm.report.figures.pool import Pool, Shelf
+from farm.report.figures.pool import DrawCache, Pool
 from farm.store.advice import Kind
 
 Maker = Callable[[], Figure | list[Figure]]
@@ -90,11 +90,11 @@ def of_advice(ensemble: Ensemble, stored: Mapping[Kind, Any]) -> list[Maker]:
     ]
 
 
-def of_run(run: Run, shelf: Shelf, colours: int = 4) -> dict[str, list[Maker]]:
+def of_run(run: Run, cache: DrawCache, colours: int = 4) -> dict[str, list[Maker]]:
     """The figures of one run, by topic."""
 
     def own(figure: Callable[[Pool], Figure]) -> Figure:
-        return figure(Pool.of_run(run.snapshot, run.at, shelf))
+        return figure(Pool.of_run(run.snapshot, run.at, cache))
 
     topics: dict[str, list[Callable[[Run], Figure | list[Figure]]]] = {
         "Fit": [fits.index_fits, fits.residuals, fits.deviations],

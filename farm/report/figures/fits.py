@@ -30,7 +30,7 @@ from farm.report.figures.figure import (
     short,
     strokes,
 )
-from farm.report.figures.pool import run_stamp
+from farm.report.figures.pool import installed, need_draws, run_stamp
 from farm.store.snapshot import Snapshot
 
 if TYPE_CHECKING:
@@ -61,31 +61,35 @@ class Run:
 
     @cached_property
     def stamp(self) -> str:
-        """Its id and warnings. A run that is not stored has no figures."""
+        """Its name and warnings."""
         return run_stamp(self.snapshot, self.at)
 
     @cached_property
     def series(self) -> dict[str, Any]:
         """The series that its worker kept."""
-        _ = self.stamp
+        need_draws(self.snapshot, self.at)
         return dict(self.snapshot.detail(self.at)["series"])
 
     @cached_property
-    def model(self) -> "Family[Any]":
-        """Its model."""
-        _ = self.stamp
-        return self.snapshot.model(self.at)
+    def model(self) -> "Family[Any] | None":
+        """Its model, unless that is a plug-in which is not installed here."""
+        need_draws(self.snapshot, self.at)
+        return self.snapshot.model(self.at) if installed(self.member.entry.model) else None
 
     @cached_property
     def draws(self) -> dict[str, Array]:
         """Its draws, by chain and draw."""
-        _ = self.stamp
+        need_draws(self.snapshot, self.at)
         return self.snapshot.draws(self.at)
 
     def by_index(self, name: str) -> Array:
         """`residuals` or `sd`, by year and index, with NaN where nothing was observed."""
         if "index" not in self.series:
-            raise NoFigure("This run is fitted to no index.")
+            raise NoFigure(
+                "This run gives no fit to its indices."
+                if self.stock.index_names or not self.stock.has_catch
+                else "This run is fitted to no index."
+            )
         table = np.full(self.stock.index.T.shape, np.nan)
         table[np.isfinite(self.stock.index.T)] = unpack(self.series["index"][name])
         return table.T
@@ -95,34 +99,46 @@ class Run:
         return Figure.tiled(name, title, caption, panels).stamped(self.stamp)
 
 
+def _points(run: Run, name: str, y: Array, style: dict[str, Any]) -> Mark:
+    t, y = run.years[np.isfinite(y)], y[np.isfinite(y)]
+    tips = [f"{name}, {year:.0f}: {say.number(x)}" for year, x in zip(t, y, strict=True)]
+    return dots(t, y, size=5.5, texts=tips, **style)
+
+
 def _each_index(run: Run, values: Array, *, joined: bool) -> list[Mark]:
     marks = []
     for i, (name, y) in enumerate(zip(run.stock.index_names, values.T, strict=True)):
-        style, seen = look(i) | {"label": short(name, 26), "dash": "solid"}, np.isfinite(y)
-        tips = [
-            f"{name}, {t:.0f}: {say.number(x)}"
-            for t, x in zip(run.years[seen], y[seen], strict=True)
-        ]
+        style = look(i) | {"label": short(name, 26), "dash": "solid"}
         marks += [line(run.years, y, size=1, alpha=0.6, **style)] * joined
-        marks.append(dots(run.years[seen], y[seen], size=5.5, texts=tips, **style))
+        marks.append(_points(run, name, y, style))
     return marks
 
 
 def data(run: Run) -> Figure:
     """The catch and the indices. A run need not be stored to show them."""
-    stock, years = run.stock, run.years
-    tips = [f"{t}: {say.number(x)}" for t, x in zip(stock.years, stock.catch, strict=True)]
-    bars = boxes(years - 0.42, 0, years + 0.42, stock.catch, colour=GREY, texts=tips)
+    stock, years, panels, notes = run.stock, run.years, list[Panel](), list[str]()
     x = replace(YEARS, low=years[0] - 1, high=years[-1] + 1)
-    panels = [Panel([bars], x, Axis(f"Catch ({CATCH_UNITS})", 0))]
-    caption = "The total catch that the run uses, after any multiplier."
+    if stock.has_catch:
+        tips = [f"{t}: {say.number(x)}" for t, x in zip(stock.years, stock.catch, strict=True)]
+        bars = boxes(years - 0.42, 0, years + 0.42, stock.catch, colour=GREY, texts=tips)
+        panels.append(Panel([bars], x, Axis(f"Catch ({CATCH_UNITS})", 0), "Catch"))
+        notes.append("The total catch that the run uses, after any multiplier.")
+    for i, name in enumerate(stock.index_names):
+        y, style = stock.index[:, i], look(i) | {"dash": "solid"}
+        marks = [line(years, y, size=1, alpha=0.6, **style), _points(run, name, y, style)]
+        if stock.index_se is not None:
+            reach = np.exp(1.96 * stock.index_se[:, i])
+            marks.insert(0, strokes(years, y / reach, years, y * reach, colour=GREY, size=0.8))
+        panels.append(Panel(marks, x, Axis("Index (its own units)", 0), short(name)))
     if stock.index_names:
+        given = ", with 95% intervals from its standard errors" * (stock.index_se is not None)
+        notes.append(f"Each index is as it was given{given}.")
+    if len(stock.index_names) > 1:
         scaled = _each_index(run, stock.index / np.nanmean(stock.index, axis=0), joined=True)
-        panels.append(Panel(scaled, x, Axis("Index / its mean", 0)))
-        caption += " Each index is divided by its own mean."
-    stamp = run.stamp if run.member.head else f"Run {run.member.entry.id[:8]}"
-    size = (340, 260) if len(panels) > 1 else (600, 260)
-    return Figure("data", "Data", caption, panels, len(panels), size, stamp)
+        panels.append(Panel(scaled, x, Axis("Index / its mean", 0), "All indices"))
+    if not panels:
+        raise NoFigure("This run has no table of catches or indices.")
+    return run.figure("data", "Data", " ".join(notes), panels)
 
 
 def _observed_span(column: Array) -> slice:
@@ -206,7 +222,7 @@ def aligned_indices(run: Run) -> Figure:
 
     if len(run.stock.index_names) < 2:
         raise NoFigure("Aligning indices takes two or more.")
-    stamp = run.stamp
+    need_draws(run.snapshot, run.at)
     try:
         trend = align(run.stock)
     except FarmError as error:
@@ -226,5 +242,5 @@ def aligned_indices(run: Run) -> Figure:
         "catch. An index that strays from the trend conflicts with the others.",
         [Panel(marks, YEARS, Axis("Relative abundance", 0))],
         size=(600, 320),
-        stamp=stamp + ("" if trend.converged else ". The trend has NOT CONVERGED"),
+        stamp=run.stamp + ("" if trend.converged else ". The trend has NOT CONVERGED"),
     )

@@ -31,6 +31,7 @@ from farm.report.figures.fits import Run
 
 _TRACE_POINTS = 250
 _MOST_POINTS = 4000
+_MOST_PANELS = 30
 
 
 def _label(name: str) -> str:
@@ -38,8 +39,11 @@ def _label(name: str) -> str:
     return say.symbol(name).replace("_", " ") + (f" ({units})" if units else "")
 
 
-def _free(run: Run) -> dict[str, Prior]:
-    return {name: prior for name, prior in run.model.priors().items() if not prior.fixed}
+def estimated(run: Run) -> dict[str, Prior | None]:
+    """A run's estimated parameters, with their priors. A family that states none gives its numbers."""
+    if stated := run.model.priors() if run.model else {}:
+        return {name: prior for name, prior in stated.items() if not prior.fixed}
+    return {name: None for name, x in run.draws.items() if x.ndim == 2 and np.ptp(x) > 0}
 
 
 def prior_density(prior: Prior, x: Array) -> Array:
@@ -54,28 +58,33 @@ def prior_density(prior: Prior, x: Array) -> Array:
     return np.asarray(np.interp(x, middle[kept], slope[kept], left=0, right=0))
 
 
+def _densities(draws: Array, prior: Prior | None) -> tuple[list[Mark], float, float]:
+    """A posterior over its prior, and the ends of the range that shows both."""
+    low, high = np.quantile(draws, [0.001, 0.995])
+    width = high - low or 0.1 * abs(high) or 1
+    ends = np.nan_to_num(prior.quantile([0.01, 0.975]), nan=low) if prior else (low, high)
+    low = max(min(low - 0.15 * width, max(ends[0], low - 2 * width)), min(draws.min(), 0))
+    high = max(high + 0.1 * width, min(ends[1], high + 1.5 * width))
+    if prior:
+        low, high = max(low, min(prior.lower, draws.min())), min(high, prior.upper or high)
+    counts, edges = np.histogram(draws, 240, (low, high))
+    x, spread = (edges[1:] + edges[:-1]) / 2, np.ptp(np.quantile(draws, [0.25, 0.75]))
+    smoothing = max(0.8 * spread * len(draws) ** -0.2 / (x[1] - x[0]), 0.5)
+    after = ndimage.gaussian_filter1d(counts.astype(float), smoothing)
+    marks = [band(x, 0, after / after.max(), alpha=0.45, label="Posterior")]
+    if prior:
+        before = prior_density(prior, x)
+        before = before / (before.max() or 1)
+        marks.insert(0, band(x, 0, before, colour=GREY, alpha=0.15, label="Prior"))
+        marks.append(line(x, before, colour=GREY, dash="dashed", label="Prior"))
+    return marks, low, high
+
+
 def priors(run: Run) -> Figure:
     """Each estimated parameter's prior and posterior."""
-    panels, found = [], run.member.diagnostics
-    for name, prior in _free(run).items():
-        draws = run.draws[name].ravel()
-        low, high = np.quantile(draws, [0.001, 0.995])
-        width = high - low or 0.1 * abs(high) or 1
-        ends = np.nan_to_num(prior.quantile([0.01, 0.975]), nan=low)
-        low = max(min(low - 0.15 * width, max(ends[0], low - 2 * width)), min(draws.min(), 0))
-        high = max(high + 0.1 * width, min(ends[1], high + 1.5 * width))
-        low, high = max(low, min(prior.lower, draws.min())), min(high, prior.upper or high)
-        counts, edges = np.histogram(draws, 240, (low, high))
-        x, spread = (edges[1:] + edges[:-1]) / 2, np.ptp(np.quantile(draws, [0.25, 0.75]))
-        smoothing = max(0.8 * spread * len(draws) ** -0.2 / (x[1] - x[0]), 0.5)
-        after = ndimage.gaussian_filter1d(counts.astype(float), smoothing)
-        before = prior_density(prior, x)
-        before, after = before / (before.max() or 1), after / after.max()
-        marks = [
-            band(x, 0, before, colour=GREY, alpha=0.15, label="Prior"),
-            band(x, 0, after, alpha=0.45, label="Posterior"),
-            line(x, before, colour=GREY, dash="dashed", label="Prior"),
-        ]
+    panels, found, free = [], run.member.diagnostics, estimated(run)
+    for name, prior in list(free.items())[:_MOST_PANELS]:
+        marks, low, high = _densities(run.draws[name].ravel(), prior)
         ratios = [
             f"{key.upper()} {found[key][name]:.2f}"
             for key in ("ppmr", "ppvr")
@@ -84,21 +93,30 @@ def priors(run: Run) -> Figure:
         x_axis, y_axis = Axis(_label(name), low, high), Axis("Relative density", 0, 1.05)
         panels.append(Panel(marks, x_axis, y_axis, ", ".join(ratios)))
     if not panels:
-        raise NoFigure("Every parameter of this run is fixed.")
-    caption = (
-        "Each curve is scaled to its own peak. PPMR and PPVR are the posterior's mean and squared CV "
-        "over the prior's. Where both are near 1, the data have said little."
+        raise NoFigure("This run has no estimated parameter to show.")
+    caption = "Each curve is scaled to its own peak." + _cut_note(len(free))
+    if not any(free.values()):
+        caption += " The priors are not drawn, since the model does not state them in the grid."
+        return run.figure("priors", "Posteriors", caption, panels)
+    caption += (
+        " PPMR and PPVR are the posterior's mean and squared CV over the prior's. Where both are "
+        "near 1, the data have said little."
     )
     return run.figure("priors", "Priors and posteriors", caption, panels)
 
 
+def _cut_note(count: int) -> str:
+    return f" These are the first {_MOST_PANELS} of {count} parameters." * (count > _MOST_PANELS)
+
+
 def traces(run: Run) -> Figure:
     """The chains of each estimated parameter, and of the last year's B/Bmsy."""
-    chains = {_label(name): run.draws[name] for name in _free(run)}
+    free = list(estimated(run))
+    chains = {_label(name): run.draws[name] for name in free[:_MOST_PANELS]}
     if run.member.convergence.rhat is None:
         raise NoFigure("This run's draws come from no Markov chain, so it has no traces.")
     chains[f"B/Bmsy in {run.member.entry.last_year}"] = run.draws["B_Bmsy"][..., -1]
-    count, length = run.draws["K"].shape
+    count, length = run.draws["B_Bmsy"].shape[:2]
     every, shown = max(length // _TRACE_POINTS, 1), min(count, 7)
     x = np.arange(1, length + 1)[::every]
     panels = [
@@ -123,7 +141,7 @@ def traces(run: Run) -> Figure:
     caption = "Chains that have mixed lie on top of one another, with no trend."
     caption += f" One draw in {every} is shown." * (every > 1)
     caption += f" These are the first {shown} of {count} chains." * (shown < count)
-    return run.figure("traces", "Traces", caption, panels)
+    return run.figure("traces", "Traces", caption + _cut_note(len(free)), panels)
 
 
 def family_figures(run: Run) -> list[Figure]:

@@ -11,7 +11,7 @@ from farm.errors import InputError, suggest
 from farm.report.figures import across, advice, canvas, contents, fits, parameters, refits, status
 from farm.report.figures.figure import Figure, NoFigure
 from farm.report.figures.fits import Run
-from farm.report.figures.pool import Pool, Shelf
+from farm.report.figures.pool import DrawCache, Pool
 from farm.store.advice import Kind
 from farm.store.snapshot import Snapshot
 
@@ -25,7 +25,7 @@ class Plots:
     """
 
     def __init__(self, snapshot: Snapshot, units: str | None = None) -> None:
-        self._snapshot, self._units, self._shelf = snapshot, units, Shelf()
+        self._snapshot, self._units, self._cache = snapshot, units, DrawCache()
         if hv.extension is not hv.util.extension and not getattr(hv.extension, "_loaded", False):
             hv.extension("bokeh", logo=False, inline=True)  # a notebook needs Bokeh's script once
 
@@ -140,8 +140,8 @@ class Plots:
 
     def _pool(self, run: str | None) -> Pool:
         if run is None:
-            return Pool.of_ensemble(self._snapshot, self._ensemble(), self._shelf)
-        return Pool.of_run(self._snapshot, self._snapshot.position(run), self._shelf)
+            return Pool.of_ensemble(self._snapshot, self._ensemble(), self._cache)
+        return Pool.of_run(self._snapshot, self._snapshot.position(run), self._cache)
 
     def _of_run(self, figure: Callable[[Run], Figure], run: str | None) -> Any:
         return self._draw(figure(self._run(run)))

@@ -1,28 +1,34 @@
 """What a figure of the status is about: an ensemble or one run, with enough of its draws."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from farm.ensemble import kobe, quantiles
-from farm.ensemble.pooling import Ensemble
+from farm.ensemble.pooling import ACROSS_FAMILIES, Ensemble
 from farm.ensemble.quantiles import Array, joined
+from farm.ensemble.series import SERIES, by_year, sources
+from farm.errors import InputError
+from farm.models import FAMILIES
 from farm.report.figures.figure import NoFigure, short
 from farm.report.tables.summary import run_label
+from farm.report.words import percent
 from farm.store.snapshot import Snapshot
+
+if TYPE_CHECKING:
+    from farm.models.base import Family
 
 DRAWS = 20_000
 """The draws behind a figure's bands and regions. Its probabilities come from all of them."""
 
-_LEAST_KEPT = 128
-_STORED = ["B_Bmsy", "F_Fmsy", "Bmsy", "K"]
+_LEAST_KEPT, _LEAST_DRAWS = 128, 2000
 
-Draws = dict[str, NDArray[np.float32]]
+Draws = dict[str, NDArray[Any]]
 
 
 def _start(id: str) -> float:
@@ -46,43 +52,76 @@ def stratified(
     return order[(int(_start(id) * len(order)) + spread(count, id) * len(order)) // count]
 
 
-def flat(snapshot: Snapshot, run: int, names: list[str] | None = None) -> Draws:
-    """A run's draws as stored, with the chains joined."""
-    return joined(snapshot.grid.shard(run).read(names))
+def has_series(snapshot: Snapshot, run: int, name: str) -> bool:
+    """Whether a run gives B, F or B/K. Every run gives B/Bmsy and F/Fmsy."""
+    return bool(sources(name, snapshot.grid.shard(run).block.places))
 
 
-def path(draws: Draws, name: str) -> NDArray[np.float32]:
-    """B, B/K, B/Bmsy or F/Fmsy, by draw and year."""
-    if name in draws:
-        return draws[name]
-    scale = draws["Bmsy"] / draws["K"] if name == "B_K" else draws["Bmsy"]
-    return draws["B_Bmsy"] * scale[:, None]
+def stored_for(snapshot: Snapshot, run: int, names: Sequence[str]) -> Draws:
+    """The stored draws that some series follow from, with the chains joined."""
+    shard = snapshot.grid.shard(run)
+    return joined(shard.read([x for name in names for x in sources(name, shard.block.places)]))
 
 
 @dataclass
-class Shelf:
-    """Some draws of each run that has been read. A run's id fixes its draws, so none goes stale."""
+class DrawCache:
+    """Some draws of each run that has been read. A run's id fixes its draws, so none goes stale.
+
+    `curves` keeps the production curves that have been worked out, by id too.
+    """
 
     _kept: dict[str, Draws] = field(default_factory=dict)
+    curves: dict[str, tuple[Array, Array] | None] = field(default_factory=dict)
 
     def take(self, snapshot: Snapshot, run: int, count: int) -> Draws:
-        """So many of a run's draws of the status, always the same ones."""
+        """So many of the draws that a run's series follow from, always the same ones."""
         id = snapshot.design.runs[run].id
-        if id not in self._kept or len(self._kept[id]["K"]) < count:
-            draws = flat(snapshot, run, _STORED)
-            chosen = spread(len(draws["K"]), id)[: max(2 * count, _LEAST_KEPT)]
+        if id not in self._kept or len(self._kept[id]["B_Bmsy"]) < count:
+            draws = stored_for(snapshot, run, SERIES)
+            chosen = spread(len(draws["B_Bmsy"]), id)[: max(2 * count, _LEAST_KEPT)]
             self._kept[id] = {name: x[chosen] for name, x in draws.items()}
         return {name: x[:count] for name, x in self._kept[id].items()}
+
+
+def installed(model: str) -> "type[Family[Any]] | None":
+    """A family, unless it is a plug-in that cannot be had here. Its stored runs still have figures."""
+    try:
+        return FAMILIES[model]
+    except InputError:
+        return None
+
+
+def is_imported(model: str) -> bool:
+    """Whether a family's runs are another tool's results."""
+    return bool((family := installed(model)) and family.imported)
+
+
+def run_name(snapshot: Snapshot, run: int) -> str:
+    """A run's levels in words. A refit, or a grid's only run, has its family's name."""
+    design = snapshot.design
+    cells = [cell for cell in design.cells if cell.run == run]
+    return (run_label(design.levels(cells)) if cells else "") or design.runs[run].model
+
+
+def run_notes(snapshot: Snapshot, run: int) -> list[str]:
+    """What must be said beside a stored run's name."""
+    member = snapshot.members[run]
+    notes = ["NOT CONVERGED"] * (member.state != "converged")
+    notes += ["approximate"] * member.convergence.approximate
+    return notes + ["imported"] * is_imported(member.entry.model)
 
 
 def run_stamp(snapshot: Snapshot, run: int) -> str:
     """Which run a figure shows, and any reason not to trust it."""
     member = snapshot.members[run]
-    if not member.head:
+    name = f"{short(run_name(snapshot, run), 70)} ({member.entry.id[:8]})"
+    return ", ".join([name, *(run_notes(snapshot, run) if member.head else [])])
+
+
+def need_draws(snapshot: Snapshot, run: int) -> None:
+    """Refuse a figure of a run that is not stored."""
+    if not (member := snapshot.members[run]).head:
         raise NoFigure(f"Run {member.entry.id[:8]} is {member.state}, so it has no draws to show.")
-    notes = ["NOT CONVERGED"] * (member.state != "converged")
-    notes += ["approximate"] * member.convergence.approximate
-    return ", ".join([f"Run {member.entry.id[:8]}", *notes])
 
 
 def ensemble_stamp(ensemble: Ensemble) -> str:
@@ -92,6 +131,9 @@ def ensemble_stamp(ensemble: Ensemble) -> str:
         notes.append(f"Unfinished: {pending:,} of {len(ensemble.planned):,} runs to come")
     if any(ensemble.members[run].convergence.approximate for run in ensemble.weights):
         notes.append("Approximate")
+    runs = ensemble.design.runs
+    if share := sum(w for run, w in ensemble.weights.items() if is_imported(runs[run].model)):
+        notes.append(f"Imported results have {percent(share)} of the weight")
     return ". ".join(notes)
 
 
@@ -103,22 +145,32 @@ class Pool:
     weights: Mapping[int, float]
     year: int
     stamp: str
-    shelf: Shelf
+    cache: DrawCache
     ensemble: Ensemble | None = None
+    share: float = 1.0
+    """The part of `DRAWS` that it takes."""
+    _series: dict[str, Array] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of_ensemble(cls, snapshot: Snapshot, ensemble: Ensemble, shelf: Shelf) -> Self:
+    def of_ensemble(cls, snapshot: Snapshot, ensemble: Ensemble, cache: DrawCache) -> Self:
         """The runs of an ensemble."""
         if not ensemble.weights:
             raise NoFigure("No run is in the ensemble, so there is no status to draw.")
         stamp = ensemble_stamp(ensemble)
-        return cls(snapshot, ensemble.weights, ensemble.year, stamp, shelf, ensemble)
+        return cls(snapshot, ensemble.weights, ensemble.year, stamp, cache, ensemble)
 
     @classmethod
-    def of_run(cls, snapshot: Snapshot, run: int, shelf: Shelf) -> Self:
+    def of_run(cls, snapshot: Snapshot, run: int, cache: DrawCache) -> Self:
         """One stored run."""
+        need_draws(snapshot, run)
         year = snapshot.design.runs[run].last_year
-        return cls(snapshot, {run: 1.0}, year, run_stamp(snapshot, run), shelf)
+        return cls(snapshot, {run: 1.0}, year, run_stamp(snapshot, run), cache)
+
+    def part(self, weights: Mapping[int, float]) -> Self:
+        """Some of its runs, with the weights that they have in it."""
+        total = sum(weights.values())
+        own = {run: weight / total for run, weight in weights.items()}
+        return replace(self, weights=own, ensemble=None, share=total)
 
     @cached_property
     def years(self) -> range:
@@ -153,23 +205,49 @@ class Pool:
         parts = [w * members[r].kobe_by_year[self.columns(r)] for r, w in self.weights.items()]
         return np.asarray(np.sum(parts, axis=0))
 
+    def has(self, name: str) -> bool:
+        """Whether a series can be pooled: every run has it, and means the same by it."""
+        if self.mixed and name not in ACROSS_FAMILIES:
+            return False
+        return all(sources(name, draws) for draws in self._taken.values())
+
     @cached_property
-    def sample(self) -> tuple[Draws, Array]:
-        """Draws from each run in proportion to its weight, and the weight of each draw."""
-        parts, shares = [], []
-        for run, weight in self.weights.items():
-            count = min(math.ceil(weight * DRAWS), self.snapshot.members[run].head["draws"])
-            draws, columns = self.shelf.take(self.snapshot, run, count), self.columns(run)
-            parts.append({k: x[:, columns] if x.ndim > 1 else x for k, x in draws.items()})
-            shares.append(np.full(count, weight / count))
-        joined = {name: np.concatenate([part[name] for part in parts]) for name in _STORED}
-        return joined, np.concatenate(shares)
+    def _taken(self) -> dict[int, Draws]:
+        """Draws from each run, in proportion to its weight."""
+        total, members = max(DRAWS * self.share, min(_LEAST_DRAWS, DRAWS)), self.snapshot.members
+        return {
+            run: self.cache.take(
+                self.snapshot, run, min(math.ceil(weight * total), members[run].head["draws"])
+            )
+            for run, weight in self.weights.items()
+        }
+
+    @cached_property
+    def mass(self) -> Array:
+        """The weight of each draw that it takes."""
+        counts = np.array([len(draws["B_Bmsy"]) for draws in self._taken.values()])
+        return np.repeat(np.array(list(self.weights.values())) / counts, counts)
+
+    def series(self, name: str) -> Array:
+        """A series that it `has`, by draw and year."""
+        if name not in self._series:
+            parts = [by_year(x, [name], self.columns(run))[name] for run, x in self._taken.items()]
+            self._series[name] = np.concatenate(parts)
+        return self._series[name]
 
     def bands(self, name: str) -> Array:
-        """A quantity's five quantiles, by year."""
-        draws, weights = self.sample
-        values = np.asfortranarray(path(draws, name), dtype=float)
-        return quantiles.weighted(values, weights, list(quantiles.POINTS.values()))
+        """A series' five quantiles, by year."""
+        values = np.asfortranarray(self.series(name), dtype=float)
+        return quantiles.weighted(values, self.mass, list(quantiles.POINTS.values()))
+
+    def from_every_draw(self, name: str) -> list[dict[str, float]]:
+        """A series' quantiles in each year, pooled as the summary pools its last year."""
+        sketches = np.empty((len(self.weights), len(quantiles.KNOTS), len(self.years)), "f4")
+        for sketch, run in zip(sketches, self.weights, strict=True):
+            draws = by_year(stored_for(self.snapshot, run, [name]), [name], self.columns(run))
+            sketch[:] = quantiles.quantiles(draws[name], quantiles.KNOTS)
+        weights = list(self.weights.values())
+        return [quantiles.pooled(sketches[..., at], weights) for at in range(len(self.years))]
 
     def sketch(self, run: int, name: str) -> Array:
         """A run's distribution of B/Bmsy or F/Fmsy in `year`."""
@@ -183,7 +261,7 @@ class Pool:
         return {
             run: {
                 name: quantiles.sketch(x[:, self.year - entry.first_year])
-                for name, x in flat(self.snapshot, run, ["B_Bmsy", "F_Fmsy"]).items()
+                for name, x in stored_for(self.snapshot, run, ["B_Bmsy", "F_Fmsy"]).items()
             }
             for run in self.weights
             if (entry := self.snapshot.design.runs[run]).last_year != self.year

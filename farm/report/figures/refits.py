@@ -25,12 +25,14 @@ from farm.report.figures.figure import (
     short,
 )
 from farm.report.figures.fits import Run
+from farm.report.figures.pool import need_draws
 
 K = TypeVar("K")
 
 _AXES = {
     "B": Axis(f"Biomass ({CATCH_UNITS})", 0),
     "F": Axis("F (per year)", 0),
+    "B_K": Axis("B/K", 0),
     "B_Bmsy": Axis("B/Bmsy", 0, rule=1),
     "F_Fmsy": Axis("F/Fmsy", 0, rule=1),
 }
@@ -39,7 +41,7 @@ _YEARS_BEFORE = 8
 
 def _converged(run: Run, refits: Mapping[K, int], absent: str) -> tuple[dict[K, Trajectory], str]:
     """The refits that have converged, and a sentence that names the others."""
-    snapshot, _ = run.snapshot, run.stamp
+    need_draws(snapshot := run.snapshot, run.at)
     if not refits:
         raise NoFigure(absent)
     states = {key: snapshot.members[at].state for key, at in refits.items()}
@@ -63,6 +65,8 @@ def retrospective(run: Run) -> Figure:
     full, rho = run.snapshot.trajectory(run.at), run.member.diagnostics.get("mohns_rho", {})
     panels = []
     for name, axis in _AXES.items():
+        if any(name not in fit.medians for fit in (full, *peels.values())):
+            continue
         marks = [line(run.years, full.medians[name], size=2.2, label="All data")]
         for place, (last, peel) in enumerate(peels.items()):
             seen, style = run.years <= last, look(place) | {"label": f"To {last}"}
@@ -80,6 +84,7 @@ def retrospective(run: Run) -> Figure:
 def hindcasts(run: Run) -> Figure:
     """Each peel's forecast of the next year's indices."""
     peels, note = _peels(run)
+    run.by_index("residuals")  # refuses a run that fits no index
     stock, scores, panels = run.stock, run.member.diagnostics.get("mase_by_index", {}), []
     recent = run.years >= min(peels) - _YEARS_BEFORE
     for name, observed in zip(stock.index_names, stock.index.T, strict=True):

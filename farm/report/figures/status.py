@@ -86,8 +86,8 @@ def kobe(pool: Pool, by: str | None = None, colours: int = 4) -> Figure:
         raise InputError(f"A Kobe plot has 3 or 4 colours, not {colours!r}.")
     if by is not None:
         return _kobe_by_level(pool, by, colours)
-    draws, weights = pool.sample
-    last = np.c_[draws["B_Bmsy"][:, -1], draws["F_Fmsy"][:, -1]].astype(float)
+    weights = pool.mass
+    last = np.c_[pool.series("B_Bmsy")[:, -1], pool.series("F_Fmsy")[:, -1]].astype(float)
     B, F = pool.bands("B_Bmsy")[2], pool.bands("F_Fmsy")[2]
     runs = _runs(pool, None)
     far = quantiles.weighted(last, weights, [0.99])[0]
@@ -178,7 +178,7 @@ def _runs(pool: Pool, by: str | None) -> list[Mark]:
         x, y = ([pool.sketch(run, name)[_MIDDLE] for run in runs] for name in ("B_Bmsy", "F_Fmsy"))
         design = ensemble.design
         tips = [
-            f"{design.runs[run].id[:8]} {run_label(design.levels(ensemble.run_cells[run]))}"
+            f"{run_label(design.levels(ensemble.run_cells[run]))} ({design.runs[run].id[:8]})"
             for run in runs
         ]
         edge = "white" if size > 5 else None
@@ -253,7 +253,10 @@ def trajectories(pool: Pool) -> Figure:
         f"Medians, with 80 and 95% intervals. Biomass is at the start of the year.{pool.years_note}"
     )
     if pool.mixed:
-        del axes["B"]
         caption += " Biomass itself is not pooled, since the families mean different things by it."
-    panels = [Panel(fan(pool.years, pool.bands(name)), YEARS, y) for name, y in axes.items()]
+    panels = [
+        Panel(fan(pool.years, pool.bands(name)), YEARS, y)
+        for name, y in axes.items()
+        if pool.has(name)
+    ]
     return Figure.tiled("trajectories", "Biomass and fishing", caption, panels).stamped(pool.stamp)

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from farm.ensemble import quantiles
 from farm.ensemble.pooling import Ensemble
 from farm.errors import InputError
 from farm.report import words
 from farm.report.figures.advice import KINDS
-from farm.report.figures.pool import Pool, Shelf, flat, path, stratified
+from farm.report.figures.pool import DrawCache, Pool, stored_for, stratified
 from farm.report.tables import summary as tables
 from farm.report.tables.summary import beside
 from farm.resources import version
@@ -88,24 +87,19 @@ class Tables:
         """Pooled from every draw, as the summary pools its last year."""
         if not ensemble.weights:
             return pd.DataFrame()
-        pool, rows = Pool.of_ensemble(self.snapshot, ensemble, Shelf()), []
-        for name in ("B_Bmsy", "F_Fmsy", "B_K", *["B"] * (not pool.mixed)):
-            stored = [name] if name.endswith("msy") else ["B_Bmsy", "Bmsy", "K"]
-            sketches = np.empty((len(pool.weights), len(quantiles.KNOTS), len(pool.years)), "f4")
-            for sketch, run in zip(sketches, pool.weights, strict=True):
-                draws = path(flat(self.snapshot, run, stored), name)[:, pool.columns(run)]
-                sketch[:] = quantiles.quantiles(draws, quantiles.KNOTS)
-            for place, year in enumerate(pool.years):
-                five = quantiles.pooled(sketches[..., place], list(pool.weights.values()))
-                row = {"year": year, "quantity": name, **{f"q{k}": x for k, x in five.items()}}
-                rows.append(beside(ensemble.group, row))
-        return pd.DataFrame(rows)
+        pool = Pool.of_ensemble(self.snapshot, ensemble, DrawCache())
+        return pd.DataFrame(
+            beside(ensemble.group, {"year": year, "quantity": name} | _named(found))
+            for name in ("B_Bmsy", "F_Fmsy", "B_K", "B", "F")
+            if pool.has(name)
+            for year, found in zip(pool.years, pool.from_every_draw(name), strict=True)
+        )
 
     def _draws(self, ensemble: Ensemble, _: Row) -> pd.DataFrame:
         """FLR's kobe package counts every row alike, so each run gives draws by its weight."""
         if not ensemble.weights:
             return pd.DataFrame()
-        pool, parts, done = Pool.of_ensemble(self.snapshot, ensemble, Shelf()), [], 0
+        pool, parts, done = Pool.of_ensemble(self.snapshot, ensemble, DrawCache()), [], 0
         weights = np.array(list(pool.weights.values()))
         stored = min(self.snapshot.members[run].head["draws"] for run in pool.weights)
         total = self.draws or min(DRAWS, math.floor(stored / weights.max() + 1e-6))
@@ -113,7 +107,7 @@ class Tables:
         for run, count in zip(pool.weights, counts.tolist(), strict=True):
             if not count:
                 continue
-            draws = flat(self.snapshot, run, ["B_Bmsy", "F_Fmsy"])
+            draws = stored_for(self.snapshot, run, ["B_Bmsy", "F_Fmsy"])
             id = self.snapshot.design.runs[run].id
             stock, harvest = (draws[name][:, pool.columns(run)] for name in ("B_Bmsy", "F_Fmsy"))
             chosen = stratified(stock[:, -1], harvest[:, -1], count, id)
@@ -138,6 +132,10 @@ class Tables:
             )
 
         return self._of_groups(of_group)
+
+
+def _named(points: Mapping[str, float]) -> dict[str, float]:
+    return {f"q{point}": x for point, x in points.items()}
 
 
 def _flagged(table: pd.DataFrame, approximate: bool) -> pd.DataFrame:
