@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from farm.errors import InputError, listing
 from farm.inputs import cells, names
 from farm.inputs.dates import read_dates
-from farm.inputs.series import STOCK_WORDS, check_span
+from farm.inputs.rows import STOCK_WORDS
 from farm.inputs.stock import Array
 from farm.inputs.table import Source, Table, named_header, read_table
+from farm.inputs.years import check_span
 
 Kind = Literal["fixed", "continuous", "random"]
 

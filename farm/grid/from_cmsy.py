@@ -10,7 +10,7 @@ from farm.errors import InputError, listing
 from farm.grid.axes import toml_key, toml_text
 from farm.inputs import cells, names
 from farm.inputs.assemble import Reader
-from farm.inputs.series import STOCK_WORDS
+from farm.inputs.rows import STOCK_WORDS
 from farm.inputs.table import Source, Table, named_header, read_table
 from farm.models import FAMILIES
 from farm.models.base import DATA_KEYS, Tables

@@ -1,14 +1,16 @@
 """The catch: which fleets are added up, in which years, and the checks on them."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
 from farm.errors import InputError, listing
-from farm.inputs import cells, names
-from farm.inputs.cache import Named, TableCache, pick
-from farm.inputs.series import Series
+from farm.inputs import choice, names
+from farm.inputs.cache import TableCache
+from farm.inputs.series import Named
 from farm.inputs.settings import DataSettings
+from farm.inputs.source import paste
 from farm.inputs.stock import Array
 from farm.schema import SettingError
 
@@ -19,45 +21,40 @@ UNFINISHED = 0.4
 
 def choose_fleets(tables: TableCache, settings: DataSettings) -> Named:
     """The series to add up."""
-    file = settings.catch.file
-    series = tables.series(settings.catch, "catch", settings.stock, settings.fleets is not None)
+    source, file = settings.catch, settings.catch.file
+    series = tables.series(source, "catch", settings.stock, settings.fleets or ())
     if settings.fleets:
-        return pick(series, settings.fleets, "fleets", file)
-    shared = tables.same_table(settings.catch, settings.index)
-    wide = all(name == one.heading for name, one in series.items())
-    if shared and wide and settings.indices:
-        indices = {names.match(choice.name, series) for choice in settings.indices}
+        return choice.pick(series, settings.fleets, "fleets", file)
+    shared = tables.same_table(source, settings.index)
+    if shared and settings.index and all(name == one.heading for name, one in series.items()):
+        taken = [*settings.index_names, settings.index.values or ""]
+        taken += [one.error_column[1] for one in settings.indices or [] if one.error_column]
+        indices = {names.match(name, series) for name in taken}
         series = {name: one for name, one in series.items() if name not in indices}
-    fleets = tables.likely(series, "catch", file)
-    unsure = [
-        name
-        for name, one in fleets.items()
-        if "catch" not in (names.meaning(name), names.meaning(one.heading))
-    ]
-    if len(alike := [name for name in fleets if names.is_whole_catch(name)]) > 1:
-        raise _needed(f"'{alike[0]}' and '{alike[1]}' in {file} may count the same fish", fleets)
-    if len(fleets) > 1 and unsure:
-        if shared:
-            raise _needed(f"{file} holds the index too", fleets)
-        whole = [name for name in fleets if cells.word(name) in ("catch", "catches")]
-        if whole and (others := [name for name in unsure if "discard" not in name.casefold()]):
-            raise _needed(f"{file} has '{others[0]}' beside '{whole[0]}'", fleets)
-    return fleets
+    return choice.likely(tables, series, "catch", source, settings.stock, shared)
 
 
 def total_catch(tables: TableCache, settings: DataSettings, fleets: Named) -> tuple[range, Array]:
     """The years of the assessment, and the catch in each, multiplied as the settings say."""
     file, years = settings.catch.file, _years(settings, fleets)
-    by_fleet = np.array([_values(name, series, years) for name, series in fleets.items()])
+    by_fleet = np.array([_values(name, fleets, years) for name in fleets])
     if not by_fleet.any():
         raise InputError(f"{file}: the catch{settings.of_stock} is zero in every year.")
     units = {series.unit: name for name, series in fleets.items() if series.unit}
     if len(units) > 1:
         stated = listing(f"'{name}' in {unit}" for unit, name in units.items())
-        raise InputError(f"{file}: fleets cannot be added up with {stated}. Use one unit.")
+        raise InputError(
+            f"{file}: fleets cannot be added up with {stated}. Use one unit."
+            + paste(
+                "fleets",
+                *([n for n, s in fleets.items() if s.unit in (unit, None)] for unit in units),
+            )
+        )
     if settings.fleets is None and len(fleets) > 1:
-        _refuse_total(fleets, by_fleet, file)
         tables.note(f"{file}: added up {listing(fleets, 30)}. Set `fleets` to choose.")
+    if len(fleets) > 1 and not units and (remark := next(iter(fleets.values())).layout.remark):
+        tables.note(f"{file}: {remark}")
+    _check_periods(tables, file, fleets, years)
     listed = {year for series in fleets.values() for year in series.cells}
     if settings.years is None and (blank := sorted(listed - set(years))):
         tables.note(f"{file}: left out {listing(blank)}{settings.of_stock}, with no catch.")
@@ -96,11 +93,15 @@ def check_last_years(
         )
 
 
-def _needed(reason: str, fleets: Named) -> SettingError:
-    return SettingError(
-        "fleets",
-        f"is needed, because {reason}. Name the ones to add up among {listing(fleets, 30)}.",
-    )
+def _check_periods(tables: TableCache, file: str, fleets: Named, years: range) -> None:
+    """Where most years have the same number of quarters or months, one with fewer is incomplete."""
+    counts = {y: len({p for s in fleets.values() for p in s.periods.get(y, ())}) for y in years}
+    usual, often = Counter(counts.values()).most_common(1)[0]
+    if often >= 0.7 * len(years) and (short := [y for y, n in counts.items() if 0 < n < usual]):
+        tables.warn(
+            f"{file}: the catch of {listing(short)} covers fewer than the usual {usual} parts of a "
+            "year, so it may be too low. Add the rest, or narrow `years`."
+        )
 
 
 def _years(settings: DataSettings, fleets: Named) -> range:
@@ -120,26 +121,33 @@ def _years(settings: DataSettings, fleets: Named) -> range:
     return range(first, last + 1)
 
 
-def _values(name: str, series: Series, years: range) -> list[float]:
-    mend = "Write 0 if nothing was caught, or your best estimate"
+def _values(name: str, fleets: Named, years: range) -> list[float]:
+    """A fleet's catch in each year. A gap is zero only if the grid or the table's layout says so."""
+    series, mend = fleets[name], "Write 0 if nothing was caught, or your best estimate"
+    table, source = series.table, series.table.source
     for year in years:
-        if year not in series.values:
+        if series.values.get(year, 0) < 0:
+            raise InputError(
+                f"{series.place(year)}: the catch is negative ({series.values[year]:g}). {mend}."
+            )
+        blank = bool(series.blanks(year))
+        if source.blank is not None or (year in series.values and not blank):
+            continue
+        sparse = series.layout.omits_zeros or (source.add_up and not blank)
+        if not sparse or not any(year in other.values for other in fleets.values()):
             raise InputError(
                 f"{series.place(year)}: there is a gap in the catch of '{name}'. {mend}, or leave "
-                "it out with `fleets` or `years`."
+                "it out with `fleets` or `years`. Or say that every gap is a catch of 0."
+                + paste("catch", source.with_keys(blank=0))
             )
-        if (value := series.values[year]) < 0:
-            raise InputError(f"{series.place(year)}: the catch is negative ({value:g}). {mend}.")
-    return [series.values[year] for year in years]
-
-
-def _refuse_total(fleets: Named, by_fleet: Array, file: str) -> None:
-    """Adding a column of totals to its own parts would double the catch."""
-    all_totals, whole = all(map(names.is_total, fleets)), by_fleet.sum(axis=0)
-    for name, column in zip(fleets, by_fleet, strict=True):
-        adds_up = np.abs(whole - 2 * column).sum() <= 0.01 * column.sum()
-        if (names.is_total(name) and not all_totals) or (adds_up and len(fleets) > 2):
-            raise _needed(f"'{name}' in {file} looks like a total of other columns", fleets)
+        if blank and series.periods:  # not with years along the top, where every year has a cell
+            table.warn(
+                "blank catches, which may be confidential, were taken as 0, so the total may be too "
+                "low. Fill them in, or confirm it with `blank = 0`."
+            )
+        else:
+            table.note("a fleet's catch is 0 in the years for which only others have one.")
+    return [series.values.get(year, 0.0) for year in years]
 
 
 def _factors(settings: DataSettings, years: range) -> Array:

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 MISSING = frozenset(
@@ -23,6 +24,8 @@ _GAPS = " '\u2019\u00a0\u202f\u2009"
 _TO_ASCII = {0xFEE0 + code: code for code in b"0123456789+-.,/"} | {0x2212: ord("-")}
 _YEAR = re.compile(rf"'?([12])[,.{_GAPS}]?(\d{{3}})(?:[.,]0+)?", re.ASCII)
 _SEASON = re.compile(r"(\d{4}) ?[/\-\u2013_] ?(\d{4}|\d{2})", re.ASCII)
+# What starts with a digit and is no quantity: an area such as 3Ps or 27.4.a, or a date.
+_CODE = re.compile(r"\d[\d.]*+(?!(?:t|mt|kt|kg|lbs?)$)[A-Za-z][\w.+/ -]*|\d+([-/.])\w+\1\d.*")
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -55,7 +58,7 @@ def is_missing(cell: str) -> bool:
 def parse_year(cell: str) -> int | None:
     """The year that a cell names. A season such as 2019/20 is the year in which it starts."""
     cell = cell.translate(_TO_ASCII)
-    if found := _YEAR.fullmatch(cell):
+    if found := _YEAR.fullmatch("2000" if cell in ("2e3", "2e+03") else cell):  # as R writes it
         year = int(found[1] + found[2])
     elif (found := _SEASON.fullmatch(cell)) and str(int(found[1]) + 1).endswith(found[2]):
         year = int(found[1])
@@ -78,6 +81,34 @@ def parse_number(cell: str, decimal: str) -> float | None:
 def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
     return not is_missing(cell) and any(parse_number(cell, mark) is not None for mark in ".,")
+
+
+def is_whole(cell: str) -> bool:
+    """Whether a cell is a plain whole number."""
+    return bool(re.fullmatch(r"\d{1,9}([.,]0)?", cell, re.ASCII))
+
+
+def are_text(column: Iterable[str]) -> bool:
+    """Numbers with a unit, as in '12 t', and a spreadsheet's errors are faults instead of text."""
+    text = {cell for cell in column if not is_missing(cell)}
+    return bool(text) and not any(
+        re.match(r"\W*\d|[=#]", cell) and (is_number(cell) or not _CODE.fullmatch(cell))
+        for cell in text
+    )
+
+
+def are_words(column: Sequence[str]) -> bool:
+    """Whether a column has words, and numbers in at most half of its cells."""
+    numbers = {cell for cell in set(column) if is_number(cell)}
+    worded = any(not is_missing(cell) for cell in set(column) - numbers)
+    return worded and sum(cell in numbers for cell in column) <= len(column) / 2
+
+
+def are_labels(column: Sequence[str]) -> bool:
+    """Whether a column holds words, or whole numbers that repeat as codes do."""
+    distinct = set(column)
+    coded = all(is_whole(cell.removeprefix("-")) for cell in distinct)
+    return (coded and len(distinct) <= len(column) / 2) or are_words(column)
 
 
 def reads_two_ways(cell: str) -> bool:

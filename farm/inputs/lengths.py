@@ -5,16 +5,18 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import model_validator
 
-from farm.errors import InputError, listing, suggest
+from farm.errors import InputError, listing
 from farm.inputs import cells
-from farm.inputs.series import STOCK_WORDS, row_years
+from farm.inputs.rows import StockRows, rows_where
+from farm.inputs.source import Texts
 from farm.inputs.stock import Array
 from farm.inputs.table import Source, Table, named_header, read_table
+from farm.inputs.years import row_years
 
 SEXES = ("male", "female")
 MILLIMETRES = {"mm": 1.0, "cm": 10.0}
@@ -37,16 +39,11 @@ _CLASS = re.compile(
 _UNIT = re.compile(r"(?<![a-z])(mm|cm)(?![a-z])")
 
 
-def _choices(given: Any) -> Any:
-    listed = given if isinstance(given, list) else [given]
-    return [str(x) if isinstance(x, int) and not isinstance(x, bool) else x for x in listed]
-
-
 class LengthSource(Source):
     """A table of lengths. `where` keeps the rows that hold these values in these columns."""
 
     unit: Literal["mm", "cm"]
-    where: dict[str, Annotated[list[str], BeforeValidator(_choices)]] = {}
+    where: dict[str, Texts] = {}
 
     @model_validator(mode="wrap")
     @classmethod
@@ -95,9 +92,14 @@ class Lengths:
 
 def read_lengths(source: LengthSource, folder: Path, stock: str | None = None) -> Lengths:
     """Read and check a table. Counts, shares and percentages all serve."""
-    table = read_table(source, folder, named_header(set(cells.YEAR_WORDS)))
-    years = dict(row_years(table, _required(table, cells.YEAR_WORDS, "year")))
-    rows = _chosen(table, list(years), source.where, stock)
+    honours = {"year", "stock", "where"}
+    table = read_table(source, folder, named_header(set(cells.YEAR_WORDS)), honours=honours)
+    column = (
+        table.column(source.year) if source.year else _required(table, cells.YEAR_WORDS, "year")
+    )
+    dated = row_years(table, column, rows_where(table, list(range(len(table.rows))), source.where))
+    years = {one.row: one.year for one in StockRows(table, dated, []).of(stock, [])}
+    rows = list(years)
     found: dict[tuple[int, int, float], float] = {}
     first_row: dict[tuple[int, int, float], int] = {}
     for row, column, sex, edge, count in _entries(table, rows, source.unit):
@@ -123,32 +125,6 @@ def _required(table: Table, words: frozenset[str], name: str) -> int:
             "has the columns year, sex, length and count, or year, sex and one for each length."
         )
     return column
-
-
-def _chosen(
-    table: Table, rows: list[int], where: dict[str, list[str]], stock: str | None
-) -> list[int]:
-    """The rows that `where` and the run's stock pick."""
-    filters = [(table.column(name), wanted) for name, wanted in where.items()]
-    if (column := table.find(STOCK_WORDS)) is not None:
-        if stock is not None:
-            filters.append((column, [stock]))
-        elif column not in dict(filters) and len({table.rows[r][1][column] for r in rows}) > 1:
-            raise InputError(f"{table.path} holds several stocks. Pick one with `stock`.")
-    for column, wanted in filters:
-        text = table.text(column)
-        known = dict.fromkeys(text[row] for row in rows)
-        spelt = {
-            cell: cells.spelling(cell) if cell[:1].isalpha() else cell for cell in (*known, *wanted)
-        }
-        for value in wanted:
-            if spelt[value] not in {spelt[cell] for cell in known}:
-                raise InputError(
-                    f"{table.path}: no chosen row has '{value}' in column "
-                    f"'{table.header[column]}'. {suggest(value, known)}"
-                )
-        rows = [row for row in rows if spelt[text[row]] in {spelt[value] for value in wanted}]
-    return rows
 
 
 def _entries(

@@ -11,17 +11,73 @@ Meaning = Role | Literal["other"]
 
 _WORDS: dict[Meaning, frozenset[str]] = {  # the first that fits a name is its meaning
     "index_se": frozenset(
-        {"se", "sd", "cv", "logse", "selog", "logsd", "sdlog", "stderr", "error", "err"}
+        {"se", "sd", "cv", "logse", "selog", "logsd", "sdlog", "stderr", "error", "err"} | {"sigma"}
     ),
     "other": frozenset(
         {"effort", "unit", "units", "note", "notes", "comment", "comments", "remarks", "source"}
         | {"lcl", "ucl", "lci", "uci", "lwr", "upr", "price", "tac", "month", "quarter", "date"}
-        | {"variance"}
+        | {"variance", "dollar", "dollars", "usd", "euros", "revenue", "revenues", "valeur"}
     ),
     "index": frozenset({"cpue", "lpue", "index", "abundance", "biomass", "rate", "per", "bt"}),
     "catch": frozenset({"catch", "catches", "totalcatch", "landings", "yield", "ct"}),
 }
 _OTHER_ALONE = frozenset({"lower", "upper", "quota", "n", "id", "ci"})
+_NEVER = frozenset(
+    {"seas", "season", "qtr", "week", "day", "doy", "timing", "area", "areacode", "stratum", "sex"}
+    | {"depth", "lat", "lon", "latitude", "longitude", "temp", "temperature", "sst", "var"}
+    | {"assessmentyear", "samplesize", "nobs", "rhat", "neff", "tsn"}
+)
+_DOUBTFUL = frozenset(
+    {"code", "id", "flag", "year", "yr", "time", "seas", "month", "mon", "version", "use", "status"}
+    | {"min", "max", "median", "quantile", "percentile", "pct", "percent", "prop", "share", "ratio"}
+    | {"pred", "predicted", "fit", "fitted", "expected", "resid", "residual", "smooth", "smoothed"}
+    | {
+        "cum",
+        "cumulative",
+        "value",
+        "valor",
+        "worth",
+        "income",
+        "cost",
+        "eur",
+        "euro",
+        "gbp",
+        "nok",
+    }
+    | {"hooks", "sets", "tows", "hauls", "trips", "days", "hours", "stations", "samples", "count"}
+    | {
+        "quota",
+        "abc",
+        "acl",
+        "ofl",
+        "advice",
+        "limit",
+        "target",
+        "temp",
+        "temperature",
+        "sst",
+        "var",
+    }
+)
+_DOUBTFUL_AS = {
+    "catch": frozenset({"ssb", "recruitment", "recruits", "fbar", "f", "mean", "boats"}),
+    "index": frozenset({"nominal", "raw", "fbar", "f", "recruitment", "vessels", "boats"}),
+}
+_GEARS = frozenset(
+    {"trawl", "trawls", "trawler", "trawlers", "longline", "longlines", "line", "lines", "ll", "ps"}
+    | {"seine", "gillnet", "gillnets", "net", "nets", "pot", "pots", "trap", "traps", "dredge"}
+    | {"handline", "troll", "harpoon", "commercial", "recreational", "sport", "artisanal"}
+    | {"industrial", "subsistence", "research", "foreign", "domestic", "inshore", "offshore"}
+    | {"north", "south", "east", "west", "discard", "discards", "bycatch", "unreported", "iuu"}
+    | {"illegal", "other", "others", "fleet", "fishery", "survey", "acoustic", "spring", "autumn"}
+    | {"summer", "winter", "fall", "nord", "sud", "norte", "sur", "ouest", "oeste", "este"}
+    | {"chalut", "palangre", "casier", "filet", "arrastre", "cerco", "linea", "nasa", "campagne"}
+)
+_BOUND = re.compile(
+    r"(?<![a-z])(?:[qpx][._]?(?:0?2\.?5|0?5|10|25|50|75|90|95|97\.?5)|(?:l|u|lo|hi|ci)[._]?9[05]"
+    r"|[lu]b|lwr|upr|[lu]c[li])(?![a-z\d])|\d ?%|^(?:low|high|lo|hi|lower|upper)\d*$|conf.(?:low|high)",
+    re.IGNORECASE,
+)
 _CODES = _OTHER_ALONE | {"se", "sd", "cv", "bt", "ct", "per", "tac", "source", "unit", "lwr", "upr"}
 _FILLERS = frozenset({"log", "ln", "of", "std", "standard"})
 _ENDS = frozenset({"lower", "upper", "low", "high", "lo", "hi"})
@@ -34,6 +90,7 @@ TOTALS = frozenset(
 _WHOLES = TOTALS | {"subtotal", "tot", "totalcatch", "all"}
 _UNITS = {
     **dict.fromkeys(("t", "mt", "tonne", "tonnes", "ton", "tons"), "tonnes"),
+    **dict.fromkeys(("qtlw", "tonnesliveweight"), "tonnes"),
     **dict.fromkeys(("metricton", "metrictons", "metrictonnes", "tonelada", "toneladas"), "tonnes"),
     **dict.fromkeys(("kg", "kgs", "kilo", "kilos", "kilogram", "kilograms"), "kg"),
     **dict.fromkeys(("lb", "lbs", "pounds"), "pounds"),
@@ -41,7 +98,7 @@ _UNITS = {
     **dict.fromkeys(
         ("thousandtonnes", "thousandtons", "000tonnes", "1000tonnes"), "thousand tonnes"
     ),
-    **dict.fromkeys(("number", "numbers"), "numbers"),
+    **dict.fromkeys(("number", "numbers", "qno1"), "numbers"),
 }
 
 
@@ -54,7 +111,7 @@ def tokens(name: str) -> list[str]:
 
 def meaning(name: str) -> Meaning | None:
     """What a name says that its series is. Most fleets' and surveys' names say nothing."""
-    if cells.word(name) in _OTHER_ALONE:
+    if cells.word(name) in _OTHER_ALONE | _NEVER or re.search("[$€£¥]", name):
         return "other"
     words = _words(name)
     if words & _ENDS and words - _ENDS and words <= _ENDS | _LIMITS:  # such as Lower 95%
@@ -71,6 +128,54 @@ def _words(name: str) -> set[str]:
 def is_limit_of(name: str, other: str) -> bool:
     """Whether a name may be a confidence limit of another, as cpue_lower is of cpue."""
     return bool(_words(name) & _ENDS) and _words(name) - _ENDS - _LIMITS == _words(other) - {""}
+
+
+def is_bound(name: str) -> bool:
+    """Whether a name may be that of a bound or a quantile: lower, cpue_u95, q2.5 or 97.5%."""
+    return bool(_BOUND.search(name) or _words(name) & _ENDS)
+
+
+def doubtful_word(name: str, role: Role) -> str | None:
+    """The part of a name that more often marks a code, money, a count or a model's result."""
+    if found := _BOUND.search(name):
+        return found[0]
+    if role == "index" and starts_as_error(name) and name.islower():
+        return name[:2]
+    if cells.word(name) in _UNITS or re.fullmatch(r"age[._ ]?\d+", name, re.IGNORECASE):
+        return name
+    words = set(tokens(name))
+    counted = {"n", "no", "num"} & set(tokens(name)[:1]) if name.islower() else set()
+    doubtful = words & (_DOUBTFUL | _DOUBTFUL_AS[role]) | counted
+    if role == "catch" and name.casefold().startswith("survey"):
+        return "survey"
+    return min(doubtful, default=None)
+
+
+def is_gear(name: str) -> bool:
+    """Whether a name has a word for a fleet, a survey or a part of the catch."""
+    return bool(_words(name) & _GEARS) and cells.word(name) not in ("fleet", "fishery")
+
+
+def is_species(name: str) -> bool:
+    """Whether a name looks like a Latin binomial."""
+    return bool(
+        re.fullmatch(r"[A-Z][a-z]+(a|[aeiu]s|um|on|x)[ ._][a-z]+(a|[aeiu]s|um|ae|i|x)", name)
+    )
+
+
+def says_log(name: str) -> bool:
+    """Whether an error's name says that it is on the log scale."""
+    return is_logged(name) or bool(_words(name) & {"logse", "selog", "logsd", "sdlog"})
+
+
+def is_logged(name: str) -> bool:
+    """Whether a name may say that its values are logarithms, as emmeans' are after a log link."""
+    return bool({"log", "ln", "log10", "logcpue", "lncpue", "emmean", "lsmean"} & set(tokens(name)))
+
+
+def starts_as_error(name: str) -> bool:
+    """Whether a name may be se or sd with an index's initial: ses for a summer survey."""
+    return bool(re.fullmatch(r"s[ed][a-z\d]", name, re.IGNORECASE))
 
 
 def is_sibling(name: str, other: str) -> bool:
@@ -104,6 +209,16 @@ def is_cv(name: str) -> bool:
 def is_total(name: str) -> bool:
     """Whether a name says that its series is a sum of others."""
     return bool(_WHOLES.intersection(tokens(name)))
+
+
+def is_total_alone(name: str) -> bool:
+    """Whether a name says that its rows are totals, and no more."""
+    return cells.spelling(name) in _WHOLES | {"allareas", "allfleets", "allgears", "coastwide"}
+
+
+def stated_unit(cell: str) -> str | None:
+    """The unit of catch in a cell that is meant to hold one."""
+    return _UNITS.get(cells.spelling(cell)) or unit(f"in {cell}")
 
 
 def unit(name: str) -> str | None:

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from farm.inputs.table import Source
+from farm.inputs.source import SCALES, ErrorColumn, Source, Texts
 from farm.schema import Settings, YearSpan
 
 INDEX_KEYS = frozenset({"index", "index_se", "indices"})
 
 
-class IndexChoice(Settings):
+class IndexChoice(ErrorColumn):
     """An index to fit, in all of its years or in a span of them."""
 
     name: str
@@ -20,7 +20,7 @@ class IndexChoice(Settings):
     @model_validator(mode="wrap")
     @classmethod
     def _from_name(cls, given: Any, check: Callable[[Any], "IndexChoice"]) -> "IndexChoice":
-        return check({"name": given} if isinstance(given, str) else given)
+        return check({"name": str(given)} if type(given) in (str, int) else given)
 
 
 class Multiplier(Settings):
@@ -38,7 +38,6 @@ def _spans(given: Any) -> Any:
     return _listed(given) if isinstance(given, list | dict) else [{"value": given}]
 
 
-_Fleets = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
 _Indices = Annotated[list[IndexChoice], BeforeValidator(_listed), Field(min_length=1)]
 
 
@@ -48,11 +47,24 @@ class DataSettings(Settings):
     catch: Source
     index: Source | None = None
     index_se: Source | None = None
-    fleets: _Fleets | None = None
+    fleets: Texts | None = None
     indices: _Indices | None = None
     years: YearSpan | None = None
     stock: str | None = None
     catch_multiplier: Annotated[list[Multiplier], BeforeValidator(_spans)] = []
+
+    @field_validator("catch", "index", "index_se")
+    @classmethod
+    def _keys_apply(cls, source: Source | None, info: ValidationInfo) -> Source | None:
+        foreign = SCALES if info.field_name == "catch" else ("blank",)
+        if source and (unused := source.stated(foreign)):
+            raise ValueError(f"`{unused[0]}` does not apply to this table. Leave it out.")
+        return source
+
+    @property
+    def index_names(self) -> list[str]:
+        """The indices that the grid names."""
+        return [one.name for one in self.indices or []]
 
     @property
     def of_stock(self) -> str:

@@ -1,54 +1,35 @@
 """The one reader of tables: it finds the separator, the header and the decimal mark."""
 
 import math
-import os
-from collections.abc import Callable, Sequence, Set
+import re
+from collections.abc import Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import model_validator
 
 from farm.errors import InputError, listing, suggest
-from farm.inputs import cells, decimals, files, layout, workbook
+from farm.inputs import cells, decimals, files, synthesis, workbook
 from farm.inputs.files import Rows
-from farm.inputs.layout import HeaderFinder, named_header, year_header
-from farm.schema import Settings
+from farm.inputs.header import (
+    HeaderFinder,
+    any_header,
+    is_comment,
+    is_footer,
+    named_header,
+    year_column,
+    year_header,
+)
+from farm.inputs.source import SERIES_KEYS, Source
 
 __all__ = ["Source", "Table", "named_header", "read_table"]
 
 _SEPARATORS = "\t;|, "
 _WORKBOOK = ""  # in place of a separator
 _HEAD_LINES = 200
-
-
-class Source(Settings):
-    """A table's file, with whatever cannot be told from its content."""
-
-    file: str
-    sheet: str | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    missing: list[float] = []
-
-    @model_validator(mode="wrap")
-    @classmethod
-    def _from_name(cls, given: Any, check: Callable[[Any], "Source"]) -> "Source":
-        if not isinstance(given, str | dict | Source):
-            raise ValueError(f'must be a file name in quotes, such as "catch.csv", not {given!r}.')
-        return check({"file": given} if isinstance(given, str) else given)
-
-    def path(self, folder: Path) -> Path:
-        """Where the file is, for a grid in `folder`. A path may be written as on Windows."""
-        return folder / os.path.expanduser(self.file.replace("\\", "/"))
-
-    def how_to_set(self, key: str, value: str) -> str:
-        """The words that tell a user how to give one of these settings."""
-        return f'in the grid: {{ file = "{self.file}", {key} = {value} }}'
 
 
 @dataclass(frozen=True)
@@ -61,6 +42,7 @@ class Table:
     header: list[str]
     rows: Rows
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def place(self, row: int, column: int) -> str:
         """Where a cell is, for a message."""
@@ -72,9 +54,16 @@ class Table:
         if (line := f"{self.path.name}: {text}") not in self.notes:
             self.notes.append(line)
 
-    def text(self, column: int) -> list[str]:
-        """A column's cells."""
-        return [row[column] for _, row in self.rows]
+    def warn(self, text: str) -> None:
+        """Record a choice that can turn the status."""
+        if (line := f"{self.path.name}: {text}") not in self.warnings:
+            self.warnings.append(line)
+
+    def text(self, column: int, rows: Sequence[int] | None = None) -> list[str]:
+        """A column's cells, in every row or in these."""
+        if rows is None:
+            return [row[column] for _, row in self.rows]
+        return [self.rows[row][1][column] for row in rows]
 
     def find(self, words: Set[str]) -> int | None:
         """The first column whose header is one of `words`, in any spelling."""
@@ -155,33 +144,52 @@ class Table:
 
 
 def read_table(
-    source: Source, folder: Path, find_header: HeaderFinder = year_header, key: str = "year"
+    source: Source,
+    folder: Path,
+    find_header: HeaderFinder = year_header,
+    key: str = "year",
+    *,
+    honours: Set[str] = frozenset(),
+    block: str | None = None,
 ) -> Table:
-    """Read a CSV, TSV, space-separated or .xlsx file. `key` names the column that it must have."""
+    """Read a CSV, TSV, space-separated or .xlsx file. `key` names the column that it must have.
+
+    The caller `honours` some of the `SERIES_KEYS`, and the others are refused. `block` is the part
+    to take from a file of Stock Synthesis: "catch" or "index".
+    """
     path = source.path(folder)
+    if unused := source.stated(SERIES_KEYS - honours):
+        raise InputError(f"{path}: `{unused[0]}` does not apply to this table. Leave it out.")
+    finders = [find_header, *([any_header] if find_header is year_header else [])]
+    if source.year is not None:
+        finders.insert(0, named_header({cells.word(source.year)}))
     content = files.read_bytes(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
             f"{path} is an old Excel file, or has a password. Save it as .xlsx or CSV."
         )
-    split = _split_workbook if content.startswith(b"PK\x03\x04") else _split_text
-    whole = split(Table(path, source, _WORKBOOK, [], []), content, find_header)
+    whole = Table(path, source, _WORKBOOK, [], [])
+    if content.startswith(b"PK\x03\x04"):
+        whole = _split_workbook(whole, content, finders)
+    else:
+        whole = _split_text(whole, content, finders, block)
     if not whole.rows:
         raise InputError(f"{path} is empty. Save the table again.")
-    at = find_header(whole.rows[:_HEAD_LINES])
+    at = next((at for find in finders if (at := find(whole.rows[:_HEAD_LINES])) is not None), None)
     if at is None:
         raise InputError(
-            f"{path}: found no table. It needs a header row that names a '{key}' column and at "
-            "least one other, with the data in the rows below."
+            f"{path}: found no table with a header. It needs a row that names a '{key}' column "
+            "and at least one other, with the data in the rows below."
         )
     return _rectangle(_trimmed(whole, at))
 
 
-def _split_workbook(table: Table, content: bytes, find_header: HeaderFinder) -> Table:
+def _split_workbook(table: Table, content: bytes, finders: list[HeaderFinder]) -> Table:
     """The named sheet, or the only one that holds a table."""
     sheets = workbook.read_sheets(content, table.path, table.source.sheet)
     used = [name for name, rows in sheets.items() if rows]
-    fitting = [name for name in used if find_header(sheets[name][:_HEAD_LINES]) is not None]
+    found = ([n for n in used if find(sheets[n][:_HEAD_LINES]) is not None] for find in finders)
+    fitting = next(filter(None, found), list[str]())
     if len(fitting) > 1:
         advice = table.source.how_to_set("sheet", f'"{fitting[0]}"')
         raise InputError(
@@ -192,7 +200,9 @@ def _split_workbook(table: Table, content: bytes, find_header: HeaderFinder) -> 
     return replace(table, rows=sheets[(fitting or used)[0]] if used else [])
 
 
-def _split_text(table: Table, content: bytes, find_header: HeaderFinder) -> Table:
+def _split_text(
+    table: Table, content: bytes, finders: list[HeaderFinder], block: str | None
+) -> Table:
     """The rows under the separator that shows a header soonest."""
     path, source = table.path, table.source
     if source.sheet is not None:
@@ -205,8 +215,14 @@ def _split_text(table: Table, content: bytes, find_header: HeaderFinder) -> Tabl
             "is not UTF-8, so names were read as Western European text. If they look wrong, name "
             f"the code page {advice}."
         )
+    if block and (cut := synthesis.block(text, block)):
+        rows, left = cut
+        if left:
+            table.note(f"left out {listing(left)}, whose data are no {block} of the usual kind.")
+        return replace(table, separator=" ", rows=rows)
     head = "\n".join(text.split("\n", _HEAD_LINES)[:_HEAD_LINES])
-    separator = next((s for s in _SEPARATORS if _shows_header(head, s, path, find_header)), None)
+    shown = (s for find in finders for s in _SEPARATORS if _shows_header(head, s, path, find))
+    separator = next(shown, None)
     separator = separator or max(_SEPARATORS[:-1], key=head.count)  # so that a fault is named
     return replace(table, separator=separator, rows=files.split_text(text, separator, path))
 
@@ -215,7 +231,7 @@ def _shows_header(head: str, separator: str, path: Path, find_header: HeaderFind
     with suppress(InputError):
         rows = files.split_text(head, separator, path)
         if (at := find_header(rows)) is not None:  # a title may split where the data do not
-            below = [len(row) > 1 for _, row in rows[at + 1 :] if not layout.is_comment(row)]
+            below = [len(row) > 1 for _, row in rows[at + 1 :] if not is_comment(row)]
             return 2 * sum(below) >= len(below)
     return False
 
@@ -229,8 +245,10 @@ def _trimmed(whole: Table, at: int) -> Table:
     header[0] = header[0].removeprefix("# ")
     skipped, rows = whole.rows[:at], Rows()
     for row in whole.rows[at + 1 :]:
-        (skipped if layout.is_comment(row[1]) else rows).append(row)
-    while rows and layout.is_footer(rows[-1][1], header, spaced):
+        if spaced and re.match(r"#(?![A-Z/0]+[!?]?$)", "".join(row[1][len(header) :][:1])):
+            del row[1][len(header) :]  # a comment at the end of the line, which #N/A is not
+        (skipped if is_comment(row[1]) else rows).append(row)
+    while rows and is_footer(rows[-1][1], header, spaced):
         skipped.append(rows.pop())
     if skipped:
         shown = (f"{n} ('{' '.join(filter(None, row))[:40]}')" for n, row in sorted(skipped))
@@ -277,7 +295,7 @@ def _has_row_names(table: Table) -> bool:
     first = [row[0] for row in rows]
     if not all(first) or len(set(first)) < len(first):
         return False
-    if (year := layout.year_column(header)) is None:
+    if (year := year_column(header)) is None:
         return any(row[-1] for row in rows)
     years = [[cells.parse_year(cell) for cell in row[year : year + 2]] for row in rows]
     # Were the years in their own place too, a stray cell at the end would be the likelier cause.

@@ -1,3 +1,5 @@
+import tomllib
+
 import pytest
 
 from farm.errors import InputError
@@ -28,6 +30,10 @@ class Desk:
         with pytest.raises(InputError) as caught:
             self.read(*tables, **settings)
         return str(caught.value)
+
+    def offered(self, *tables, **settings):
+        """The settings in each line that a refusal offers."""
+        return [tomllib.loads(line) for line in self.refusal(*tables, **settings).split("\n")[1:]]
 
     @property
     def notes(self):

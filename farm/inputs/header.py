@@ -30,6 +30,18 @@ def year_header(rows: Rows) -> int | None:
     return None
 
 
+def any_header(rows: Rows) -> int | None:
+    """The first row of names over rows that are as wide and hold numbers."""
+    for i, (_, row) in enumerate(rows[:-1]):
+        below = [other for _, other in rows[i + 1 : i + 4] if not is_comment(other)]
+        worded = len(set(row) - {""}) >= 2 and not any(map(cells.is_number, row[:2]))
+        fits = all(filled(other) - 1 <= filled(row) for other in below)
+        fits = fits and len(row) - (row[0] == "#") <= max(map(len, below), default=0)
+        if worded and fits and any(map(cells.is_number, rows[i + 1][1])):
+            return i
+    return None
+
+
 def named_header(words: Set[str]) -> HeaderFinder:
     """A finder of the first row that holds one of `words` and is as wide as the rows below."""
 
@@ -46,7 +58,7 @@ def named_header(words: Set[str]) -> HeaderFinder:
 
 def years_along(header: list[str]) -> dict[int, int]:
     """Each column's year, if a header is a few names and then years in order. R writes X1990."""
-    parsed = (cells.parse_year(name.removeprefix("X")) for name in header)
+    parsed = (cells.parse_year(name.removeprefix("X").strip("[]")) for name in header)
     years = {i: year for i, year in enumerate(parsed) if year is not None}
     found = list(years.values())
     close = sum(abs(a - b) == 1 for a, b in pairwise(found))
@@ -70,6 +82,8 @@ def is_footer(row: list[str], header: list[str], spaced: bool) -> bool:
     year = year_column(header)
     if years_along(header):
         return not any(map(cells.is_number, row)) and filled(row) < 3
+    if row[0] == "-9999":  # the end of a block of Stock Synthesis
+        return True
     if _has_year(row[:1] if year is None else row[year : year + 1]) and not _REMARK.match(row[0]):
         return False
     first = next(filter(None, row))
