@@ -168,8 +168,11 @@ def _against(role: Role, name: str, kept: Named, sure: bool, alone: bool) -> str
         return "it may be the total of the others"
     if _is_listed(series) or (series.is_known and not series.named_by):
         return None
-    if (role == "index" or others) and names.is_logged(name):
+    if role == "index" and names.is_logged(name):
         return "it may hold logarithms"
+    small = max(content.numbers(series).values(), default=2) < 2
+    if others and names.starts_as_error(name) and small:
+        return "it may be an error"
     if any(names.is_limit_of(name, other) for other in others):
         return "it is named as a bound"
     if others and (word := names.doubtful_word(name, role)):

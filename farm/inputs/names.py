@@ -28,7 +28,20 @@ _NEVER = frozenset(
     | {"assessmentyear", "samplesize", "nobs", "rhat", "neff", "tsn"}
 )
 _DOUBTFUL = frozenset(
-    {"code", "id", "flag", "year", "yr", "time", "seas", "month", "mon", "version", "use", "status"}
+    {
+        "code",
+        "id",
+        "flag",
+        "year",
+        "yr",
+        "time",
+        "seas",
+        "month",
+        "version",
+        "use",
+        "status",
+        "fbar",
+    }
     | {"min", "max", "median", "quantile", "percentile", "pct", "percent", "prop", "share", "ratio"}
     | {"pred", "predicted", "fit", "fitted", "expected", "resid", "residual", "smooth", "smoothed"}
     | {
@@ -44,7 +57,6 @@ _DOUBTFUL = frozenset(
         "gbp",
         "nok",
     }
-    | {"hooks", "sets", "tows", "hauls", "trips", "days", "hours", "stations", "samples", "count"}
     | {
         "quota",
         "abc",
@@ -52,17 +64,17 @@ _DOUBTFUL = frozenset(
         "ofl",
         "advice",
         "limit",
-        "target",
         "temp",
         "temperature",
         "sst",
         "var",
+        "depth",
     }
+    | {"recruitment"}
 )
-_DOUBTFUL_AS = {
-    "catch": frozenset({"ssb", "recruitment", "recruits", "fbar", "f", "mean", "boats"}),
-    "index": frozenset({"nominal", "raw", "fbar", "f", "recruitment", "vessels", "boats"}),
-}
+_DOUBTFUL_AS = {"catch": {"ssb", "recruits", "mean", "count"}, "index": {"nominal", "raw"}}
+_COUNTS = frozenset({"sets", "tows", "hauls", "trips", "days", "hours", "stations", "samples"})
+_DOUBTFUL_ALONE = re.compile(r"f|hooks|boats|vessels|target|age\d+|(n|no|num)(hooks|boats|vessels)")
 _GEARS = frozenset(
     {"trawl", "trawls", "trawler", "trawlers", "longline", "longlines", "line", "lines", "ll", "ps"}
     | {"seine", "gillnet", "gillnets", "net", "nets", "pot", "pots", "trap", "traps", "dredge"}
@@ -70,12 +82,26 @@ _GEARS = frozenset(
     | {"industrial", "subsistence", "research", "foreign", "domestic", "inshore", "offshore"}
     | {"north", "south", "east", "west", "discard", "discards", "bycatch", "unreported", "iuu"}
     | {"illegal", "other", "others", "fleet", "fishery", "survey", "acoustic", "spring", "autumn"}
-    | {"summer", "winter", "fall", "nord", "sud", "norte", "sur", "ouest", "oeste", "este"}
+    | {
+        "rec",
+        "comm",
+        "summer",
+        "winter",
+        "fall",
+        "nord",
+        "sud",
+        "norte",
+        "sur",
+        "ouest",
+        "oeste",
+        "este",
+    }
     | {"chalut", "palangre", "casier", "filet", "arrastre", "cerco", "linea", "nasa", "campagne"}
 )
 _BOUND = re.compile(
-    r"(?<![a-z])(?:[qpx][._]?(?:0?2\.?5|0?5|10|25|50|75|90|95|97\.?5)|(?:l|u|lo|hi|ci)[._]?9[05]"
-    r"|[lu]b|lwr|upr|[lu]c[li])(?![a-z\d])|\d ?%|^(?:low|high|lo|hi|lower|upper)\d*$|conf.(?:low|high)",
+    r"(?<![a-z])(?:(?:[qx]|(?-i:p))[._]?(?:0?2\.?5|0?5|10|25|50|75|90|95|97\.?5)|[lu]b|lwr|upr"
+    r"|(?:l|u|lo|hi|ci)[._]?9[05]|[lu]c[li])(?![a-z\d])|\d ?%|conf.(?:low|high)"
+    r"|^(?:low|high|lower|upper|(?-i:lo|hi))\d*$",
     re.IGNORECASE,
 )
 _CODES = _OTHER_ALONE | {"se", "sd", "cv", "bt", "ct", "per", "tac", "source", "unit", "lwr", "upr"}
@@ -139,15 +165,18 @@ def doubtful_word(name: str, role: Role) -> str | None:
     """The part of a name that more often marks a code, money, a count or a model's result."""
     if found := _BOUND.search(name):
         return found[0]
-    if role == "index" and starts_as_error(name) and name.islower():
-        return name[:2]
-    if cells.word(name) in _UNITS or re.fullmatch(r"age[._ ]?\d+", name, re.IGNORECASE):
+    if cells.word(name) in _UNITS or (
+        _DOUBTFUL_ALONE.fullmatch(cells.word(name)) and "+" not in name
+    ):
         return name
-    words = set(tokens(name))
-    counted = {"n", "no", "num"} & set(tokens(name)[:1]) if name.islower() else set()
-    doubtful = words & (_DOUBTFUL | _DOUBTFUL_AS[role]) | counted
     if role == "catch" and name.casefold().startswith("survey"):
         return "survey"
+    words = set(tokens(name))
+    doubtful = words & (_DOUBTFUL | _DOUBTFUL_AS[role])
+    if meaning(name) != "index":  # where effort is what the catch is divided by
+        doubtful |= words & _COUNTS
+        if name.islower() and not is_gear(name):
+            doubtful |= {"n", "no", "num"} & set(tokens(name)[:1])
     return min(doubtful, default=None)
 
 

@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from farm.errors import InputError, listing, suggest
-from farm.inputs import cells, content, layouts, names
+from farm.inputs import cells, content, layouts, names, pairing
 from farm.inputs.cache import TableCache
 from farm.inputs.indices import Indices, Values
 from farm.inputs.series import Named, Series
@@ -65,6 +65,10 @@ class _Errors:
     scale: Scale | None
 
 
+def _only(series: Named) -> Series | None:
+    return next(iter(series.values())) if len(series) == 1 else None
+
+
 class ErrorTable:
     """The table of errors, beside the indices that it serves."""
 
@@ -117,9 +121,9 @@ class ErrorTable:
     def _in_column(self, name: str, column: int) -> Series | None:
         """An index's rows of one column, in a long table."""
         series = self._series(column)
-        if self.shared and len(series) == 1:
-            return next(iter(series.values()))
-        return series.get(self._by_name(series).get(name, ""))
+        if self.shared:
+            return series.get(names.match(name, series) or "") or _only(series)
+        return _only({label: series[label] for label in self._paired(name, series, series)})
 
     def _stated(self, name: str) -> _Errors | None:
         owners = [one for one in self.settings.indices or [] if one.name == name]
@@ -163,7 +167,11 @@ class ErrorTable:
                 f"error of '{name}'.{self._lines(name, [best, *rivals], best.scale or 'se')}"
             )
         if best.scale != "natural_se" and self._is_natural(name, best, found):
-            if best.scale is None and best.series.meaning and not best.series.is_known:
+            if (
+                best.scale is None
+                and best.series.meaning == "index_se"
+                and not best.series.is_known
+            ):
                 raise InputError(
                     f"{file}: the errors in '{best.label}' seem to be in the units of '{name}', and "
                     "not on the log scale. Say which they are."
@@ -193,53 +201,14 @@ class ErrorTable:
         labels = self._paired(name, errors, every)
         return [self._errors(label, every[label]) for label in labels]
 
-    def _by_name(self, errors: Named) -> dict[str, str]:
-        """The label that is each index's own name."""
-        known = self.indices.known
-        found = {index: names.match(index, errors) for index in known}
-        return {i: label for i, label in found.items() if label and label not in set(known) - {i}}
-
     def _paired(self, name: str, errors: Named, every: Named) -> list[str]:
-        """The labels that may be an index's errors: by name, by stem, or else by position."""
-        known, fitted = self.indices.known, self.indices.observed
-        if label := (exact := self._by_name(errors)).get(name):
-            return [label]
-        if self.shared:  # where a column of codes must not count as an index
-            known = [
-                n for n in known if n in fitted or not content.code_like(self.indices.series[n])
-            ]
-        stems = [names.stem(index) for index in known]
-        by_stem = {
-            index: [label for label in errors if names.stem(label) == stem]
-            for index, stem in zip(known, stems, strict=True)
-            if stems.count(stem) == 1 and (stem or len(known) == 1 or len(errors) == 1)
-        }
-        if by_stem.get(name):
-            return by_stem[name]
-        claimed = {*exact.values(), *(label for labels in by_stem.values() for label in labels)}
-        others = {names.stem(n) for n in every if n not in errors and n != name} - {""}
-        free = [n for n in errors if n not in claimed and names.stem(n) not in others]
-        scales = {self._errors(label, errors[label]).scale for label in errors}
-        if len(known) == 1 and (self.shared or any(s.meaning for s in errors.values())):
-            return free
-        pairs = {}
-        if not claimed and len(errors) == len(known) and not {"se", None} <= scales:
-            pairs = dict(zip(known, errors, strict=True))
-        elif self.shared and len(fitted) == len(free) == 1:
-            pairs = {name: free[0]}
-        elif self.shared:
-            after = {
-                s.column - 1: n for n, s in every.items() if n not in fitted and n not in claimed
-            }
-            beside = {index: after.get(self.indices.series[index].column, "") for index in fitted}
-            pairs = {i: n for i, n in beside.items() if n in free or names.starts_as_error(n)}
-        if name not in pairs:
-            return []
-        shown = listing((f"{label} for {index}" for index, label in pairs.items()), 30)
-        self.tables.note(
-            f"{self.source.file}: no name matches an index, so matched by position: {shown}."
-        )
-        return [pairs[name]]
+        labels, by_position = pairing.paired(name, self.indices, errors, every, self.shared)
+        if by_position:
+            shown = listing((f"{label} for {index}" for index, label in by_position.items()), 30)
+            self.tables.note(
+                f"{self.source.file}: no name matches an index, so matched by position: {shown}."
+            )
+        return labels
 
     def _errors(self, label: str, series: Series) -> _Errors:
         """A candidate, on the scale that its layout or its name gives. An index's name gives none."""
@@ -262,7 +231,7 @@ class ErrorTable:
             return np.array([content.numbers(series).get(year, math.nan) for year in observed])
 
         values, heading = column(errors.series), errors.series.heading
-        if errors.scale is None and errors.series.meaning and names.unit(heading):
+        if errors.scale is None and errors.series.meaning == "index_se" and names.unit(heading):
             return True
         index = np.array(list(observed.values()))
         others = (column(one.series) for one in rivals if one is not errors)

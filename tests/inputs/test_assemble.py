@@ -381,3 +381,21 @@ def test_a_zero_inside_the_catch_or_a_steady_fall_is_no_warning(desk):
     for catch in ("40 0 60 55 50", "80 40 20 10 5"):
         desk.read(desk.table(pots=catch))
         assert not desk.reader.warnings
+
+
+@pytest.mark.parametrize(
+    "names", ["F_1 F_2", "PS_log PS_free", "HI AK", "Q1 Q3", "n_trawl s_trawl"]
+)
+def test_fleets_with_short_or_odd_names_need_no_keys(desk, names):
+    assert (
+        desk.read(desk.table(**dict(zip(names.split(), (A, B), strict=True)))).catch.tolist() == SUM
+    )
+
+
+def test_errors_in_a_table_of_their_own_match_by_stem_in_either_form(desk):
+    index = desk.table(cpue=U, survey=U)
+    for errors in (
+        desk.table(survey_se=HIGH, cpue_se=LOW),
+        long("year,index,se", **{"survey.se": [HIGH], "cpue.se": [LOW]}),
+    ):
+        assert desk.read(CATCH, index, errors).index_se[0].tolist() == [0.1, 0.3]
