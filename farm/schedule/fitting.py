@@ -24,6 +24,8 @@ from farm.grid.spec import rebuild
 from farm.inference.settings import Sampler
 from farm.models.base import Family
 from farm.resources import release, versions
+from farm.schedule import place
+from farm.schedule.messages import Reply, Task
 from farm.store.shard import Block
 from farm.store.store import Store, kept_stock
 
@@ -34,7 +36,7 @@ def cpu_seconds() -> float:
     return time.process_time() + times.children_user + times.children_system
 
 
-def prepare(task: dict[str, Any]) -> dict[str, Any]:
+def prepare(task: Task) -> Reply:
     """Do what is done once for all of a family's runs: import, and translate its program."""
     model = _model(task)
     source = f"{model.name}/{model.revision}/{model.program.digest if model.program else ''}"
@@ -51,7 +53,7 @@ def prepare(task: dict[str, Any]) -> dict[str, Any]:
     return {}
 
 
-def fit_and_store(task: dict[str, Any]) -> dict[str, Any]:
+def fit_and_store(task: Task) -> Reply:
     """Fit a run and write its file."""
     clock = [cpu_seconds()]
     store, sampler = Store(Path(task["store"])), Sampler.read(task["sampler"])
@@ -70,6 +72,8 @@ def fit_and_store(task: dict[str, Any]) -> dict[str, Any]:
         "data": task["data"],
         "sampler": sampler.model_dump(exclude={"time_limit", "executables"}),
         "grid_seed": task["seed"],
+        "host": place.host(),
+        "job": place.job(),
         "versions": versions() | task["versions"],
     }
 
@@ -81,6 +85,7 @@ def fit_and_store(task: dict[str, Any]) -> dict[str, Any]:
             **_finite(head),
             "cpu_seconds": clock[-1] - clock[0],
             "cpu": parts,
+            "peak_bytes": place.peak_bytes(),
         }
 
     store.shard(Block.from_json(task["block"]), task["slot"]).write(values, detail, finished_head)
@@ -94,12 +99,12 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def _model(task: dict[str, Any]) -> Family[Any]:
+def _model(task: Task) -> Family[Any]:
     stock = kept_stock(Store(Path(task["store"])), task["data"])
     return rebuild(task["model"], json.loads(task["settings"]), stock)
 
 
-def _engine(task: dict[str, Any]) -> Engine:
+def _engine(task: Task) -> Engine:
     if task["executable"] is None:
         return Stanli()
     from farm.engines.cmdstan import CmdStan

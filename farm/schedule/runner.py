@@ -15,10 +15,10 @@ import sys
 import tempfile
 import threading
 from pathlib import Path
-from typing import Any
 
 import farm
 from farm.errors import FarmError
+from farm.schedule.messages import Reply, Task
 
 _START_SECONDS = 600  # imports can crawl when a whole cluster reads one file system
 _ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "STAN")
@@ -63,7 +63,7 @@ class Runner:
             )
         threading.Thread(target=self._listen, daemon=True).start()
 
-    def fit(self, task: dict[str, Any], seconds: float) -> dict[str, Any]:
+    def fit(self, task: Task, seconds: float) -> Reply:
         """Fit and store a run. Raises `Died`, or TimeoutError after `seconds`."""
         if (key := f"{task['source']} {task['executable']}") not in self._prepared:
             if error := self._ask("prepare", task, _START_SECONDS).get("error"):
@@ -100,7 +100,7 @@ class Runner:
                 self._replies.put(line)
         self._replies.put("")
 
-    def _ask(self, action: str, task: dict[str, Any], seconds: float) -> dict[str, Any]:
+    def _ask(self, action: str, task: Task, seconds: float) -> Reply:
         with contextlib.suppress(OSError, ValueError):  # a dead process shows in the reply
             print(json.dumps([action, task]), file=self._process.stdin, flush=True)
         try:
@@ -116,4 +116,5 @@ class Runner:
             raise Died(
                 signal.Signals(-code).name if code < 0 else f"exit status {code}", log, action
             )
-        return dict(json.loads(reply))
+        answer: Reply = json.loads(reply)
+        return answer
