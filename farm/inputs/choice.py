@@ -3,7 +3,7 @@
 from farm.errors import InputError, listing, suggest
 from farm.inputs import cells, content, names
 from farm.inputs.cache import TableCache
-from farm.inputs.content import Doubt
+from farm.inputs.content import Suspect
 from farm.inputs.names import Role
 from farm.inputs.series import Named, Series
 from farm.inputs.source import Source, paste, toml
@@ -44,7 +44,7 @@ def says(role: Role, name: str, series: Series) -> bool:
 def likely(
     tables: TableCache, series: Named, role: Role, source: Source, stock: str | None, shared: bool
 ) -> Named:
-    """The series to use when the grid names none. It is refused while any is in doubt.
+    """The series to use when the grid names none. It is refused while any is suspect.
 
     A `shared` table holds both the catch and the index.
     """
@@ -68,12 +68,14 @@ def likely(
         raise InputError(f"{file} has a column for each species. Pick one.{paste('stock', *kept)}")
     wholes = _wholes(kept, file) if role == "catch" else {}
     parts = {name: one for name, one in kept.items() if name not in wholes}
-    doubts = {n: Doubt(why) for n, why in (wholes | _unnamed(role, parts, file, shared)).items()}
-    for name, (why, twin) in _doubts(role, parts, numeric).items():
+    suspects = {
+        n: Suspect(why) for n, why in (wholes | _unnamed(role, parts, file, shared)).items()
+    }
+    for name, (why, twin) in _suspects(role, parts, numeric).items():
         why = f"it is not clear whether '{name}' in {file} is one of them: {why}"
-        doubts.setdefault(name, Doubt(why, twin))
-    if doubts:
-        raise _needed(role, source, kept, numeric, doubts, list(wholes))
+        suspects.setdefault(name, Suspect(why, twin))
+    if suspects:
+        raise _needed(role, source, kept, numeric, suspects, list(wholes))
     if left := [name for name in series if name not in kept]:
         tables.note(
             f"{file}: did not take {listing(left, 30)} as {role}. Set `{_KEYS[role]}` to choose."
@@ -86,22 +88,22 @@ def _needed(
     source: Source,
     kept: Named,
     numeric: Named,
-    doubts: dict[str, Doubt],
+    suspects: dict[str, Suspect],
     wholes: list[str],
 ) -> SettingError:
     """The refusal to choose, with a line for each reading. Each of `wholes` stands for the rest."""
-    name, (reason, _) = next(iter(doubts.items()))
-    certain = [other for other in kept if other not in doubts]
+    name, (reason, _) = next(iter(suspects.items()))
+    certain = [other for other in kept if other not in suspects]
     every = [
-        other for other in numeric if other in kept.keys() | doubts.keys() and other not in wholes
+        other for other in numeric if other in kept.keys() | suspects.keys() and other not in wholes
     ]
-    alone = [] if len(certain) > 1 else [other for other in every if other in doubts][:6]
+    alone = [] if len(certain) > 1 else [other for other in every if other in suspects][:6]
     readings = [*([n] for n in wholes if says(role, n, kept[n])), certain, *([n] for n in wholes)]
-    readings += [[n if o == d.twin else o for o in certain] for n, d in doubts.items() if d.twin]
+    readings += [[n if o == d.twin else o for o in certain] for n, d in suspects.items() if d.twin]
     lines = paste(_KEYS[role], *readings, every, *([other] for other in alone))
     if names.is_grouping(name) and content.code_like(numeric[name]):
         lines += f"\n    {role} = {toml(source.with_keys(names=name))}"
-    among = listing([other for other in numeric if other in kept.keys() | doubts.keys()], 30)
+    among = listing([other for other in numeric if other in kept.keys() | suspects.keys()], 30)
     return SettingError(
         _KEYS[role], f"is needed, because {reason}. Name the ones to use among {among}.{lines}"
     )
@@ -137,9 +139,9 @@ def _is_listed(series: Series) -> bool:
     return cells.word(series.named_by) not in _ANY_QUANTITY
 
 
-def _doubts(role: Role, kept: Named, numeric: Named) -> dict[str, Doubt]:
+def _suspects(role: Role, kept: Named, numeric: Named) -> dict[str, Suspect]:
     """The series that may be wrongly taken or wrongly left, each with the reason."""
-    doubts = {}
+    suspects = {}
     named = all(says(role, name, one) for name, one in kept.items())
     stems = {names.stem(name) for name in kept}
     sure = {name for name, one in kept.items() if _is_listed(one) or names.is_gear(name)}
@@ -154,9 +156,9 @@ def _doubts(role: Role, kept: Named, numeric: Named) -> dict[str, Doubt]:
             unclear = sibling or (names.may_be_a_code(name) and not named)
             reason = "its name has two meanings" if unclear else None
         if reason:
-            doubts[name] = Doubt(reason)
-    rest = {n: s for n, s in kept.items() if n not in doubts and not _is_listed(s)}
-    return doubts | (content.derived(rest, sure, role == "catch") if len(rest) > 1 else {})
+            suspects[name] = Suspect(reason)
+    rest = {n: s for n, s in kept.items() if n not in suspects and not _is_listed(s)}
+    return suspects | (content.derived(rest, sure, role == "catch") if len(rest) > 1 else {})
 
 
 def _against(role: Role, name: str, kept: Named, sure: bool, alone: bool) -> str | None:
@@ -175,7 +177,7 @@ def _against(role: Role, name: str, kept: Named, sure: bool, alone: bool) -> str
         return "it may be an error"
     if any(names.is_limit_of(name, other) for other in others):
         return "it is named as a bound"
-    if others and (word := names.doubtful_word(name, role)):
+    if others and (word := names.suspect_word(name, role)):
         return f"'{word}' in a name often means something else"
     if names.is_grouping(name) and any(names.meaning(other) == role for other in others):
         values = list(series.values.values())

@@ -183,7 +183,7 @@ class Columns:
     def _is_firm(self, column: int) -> bool:
         """Whether a column named as the index is not also named as its bound, its log or a fit."""
         name = self.table.header[column]
-        odd = names.is_bound(name) or names.is_logged(name) or names.doubtful_word(name, "index")
+        odd = names.is_bound(name) or names.is_logged(name) or names.suspect_word(name, "index")
         return bool(self.known(column)) or not odd
 
     def _numeric(self) -> list[int]:

@@ -53,37 +53,39 @@ def _by_year(series: Named) -> dict[str, Array]:
     return {name: np.array([v.get(y, np.nan) for y in years]) for name, v in found.items()}
 
 
-class Doubt(NamedTuple):
+class Suspect(NamedTuple):
     """Why a series may be no fleet or index, and the one that it may stand in for."""
 
     reason: str
     twin: str | None = None
 
 
-def derived(series: Named, sure: Collection[str], is_catch: bool) -> dict[str, Doubt]:
+def derived(series: Named, sure: Collection[str], is_catch: bool) -> dict[str, Suspect]:
     """The series that seem to be worked out from others.
 
     Those that are `sure` have names that vouch for them, so a likeness between two is no fault.
     """
-    table, doubts = _by_year(series), dict[str, Doubt]()
+    table, suspects = _by_year(series), dict[str, Suspect]()
     with np.errstate(all="ignore"):
         for low, centre, high in _intervals(table):
             if not {low, high} <= set(sure):
-                doubts |= dict.fromkeys((low, high), Doubt(f"it could be a bound of '{centre}'"))
+                suspects |= dict.fromkeys(
+                    (low, high), Suspect(f"it could be a bound of '{centre}'")
+                )
         for first, name in permutations(table, 2):
             if reason := _transform(table[first], table[name]):
-                doubts.setdefault(name, Doubt(f"it is {reason} of '{first}'"))
+                suspects.setdefault(name, Suspect(f"it is {reason} of '{first}'"))
         for first, name in combinations(sorted(table, key=lambda name: name not in sure), 2):
             reason = _relation(table[first], table[name], name in sure, is_catch)
-            if reason and first not in doubts:
-                doubts.setdefault(name, Doubt(reason.format(f"'{first}'"), first))
+            if reason and first not in suspects:
+                suspects.setdefault(name, Suspect(reason.format(f"'{first}'"), first))
         for name in table if is_catch and len(table) > 1 else []:
-            if name not in sure and not doubts:
+            if name not in sure and not suspects:
                 total = np.nansum([x for other, x in table.items() if other != name], axis=0)
                 reason = _relation(total, table[name], False, True) or _dwarfs(total, table[name])
                 if reason:
-                    doubts[name] = Doubt(reason.format("the sum of the others"))
-    return doubts
+                    suspects[name] = Suspect(reason.format("the sum of the others"))
+    return suspects
 
 
 def _transform(x: Array, y: Array) -> str | None:

@@ -31,25 +31,25 @@ def proven(text: Iterable[str]) -> set[str]:
 def choose(text: Sequence[str], separator: str, elsewhere: set[str]) -> Choice:
     """The mark that a column proves, else the one proven `elsewhere`, else what its form shows."""
     usual, own = "," if separator == ";" else ".", proven(text)
-    doubtful = [cell for cell in text if not cell.isdecimal() and cells.reads_two_ways(cell)]
+    ambiguous = [cell for cell in text if not cell.isdecimal() and cells.reads_two_ways(cell)]
     if len(own) == 2:  # the cells with the rarer mark will be refused
         return Choice(max(".,", key=lambda mark: sum(mark in cell for cell in text)))
-    if not doubtful:
+    if not ambiguous:
         return Choice(next(iter(own), usual))
     if not own and len(elsewhere) != 1:
-        return _by_form(text, doubtful, separator, usual)
+        return _by_form(text, ambiguous, separator, usual)
     (mark,) = own or elsewhere
-    if grouped := [cell for cell in doubtful if mark not in cell]:
+    if grouped := [cell for cell in ambiguous if mark not in cell]:
         return Choice(mark, grouped[0], safe=not _stray(text, grouped, mark))
-    if not own and _looks_grouped(text, doubtful):  # the proof may be a code, such as area 27.4
-        return Choice(mark, doubtful[0], safe=False)
+    if not own and _looks_grouped(text, ambiguous):  # the proof may be a code, such as area 27.4
+        return Choice(mark, ambiguous[0], safe=False)
     return Choice(mark)
 
 
-def _by_form(text: Sequence[str], doubtful: list[str], separator: str, usual: str) -> Choice:
-    first, grouped = doubtful[0], _looks_grouped(text, doubtful)
-    if odd := [cell for cell in doubtful if usual not in cell]:
-        alike = len(odd) == len(doubtful) and not _stray(text, odd, usual)
+def _by_form(text: Sequence[str], ambiguous: list[str], separator: str, usual: str) -> Choice:
+    first, grouped = ambiguous[0], _looks_grouped(text, ambiguous)
+    if odd := [cell for cell in ambiguous if usual not in cell]:
+        alike = len(odd) == len(ambiguous) and not _stray(text, odd, usual)
         return Choice(usual, odd[0], safe=alike and (grouped or separator == ","))
     if separator == ",":
         return Choice(usual, first, safe=not grouped)
@@ -62,9 +62,9 @@ def _whole(text: Sequence[str]) -> list[float]:
     return [float(cell) for cell in text if cell.isdecimal() and float(cell)]
 
 
-def _looks_grouped(text: Sequence[str], doubtful: list[str]) -> bool:
+def _looks_grouped(text: Sequence[str], ambiguous: list[str]) -> bool:
     """950 beside 1.200: a program that writes a decimal's last zeros would write 950.000."""
-    return 100 <= max(_whole(text), default=0) < 1000 and any(c.endswith("0") for c in doubtful)
+    return 100 <= max(_whole(text), default=0) < 1000 and any(c.endswith("0") for c in ambiguous)
 
 
 def _stray(text: Sequence[str], grouped: list[str], mark: str) -> bool:

@@ -16,7 +16,7 @@ from farm.inputs.table import Table
 
 @dataclass(frozen=True)
 class Layout:
-    """One tool's table. A column that no pattern matches is judged as in any other table."""
+    """One tool's table. A column that no pattern matches is treated as in any other table."""
 
     tool: str = ""
     needs: tuple[str, ...] = ()

@@ -9,94 +9,41 @@ from farm.inputs import cells
 Role = Literal["catch", "index", "index_se"]
 Meaning = Role | Literal["other"]
 
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
 _WORDS: dict[Meaning, frozenset[str]] = {  # the first that fits a name is its meaning
-    "index_se": frozenset(
-        {"se", "sd", "cv", "logse", "selog", "logsd", "sdlog", "stderr", "error", "err"} | {"sigma"}
+    "index_se": _set("se sd cv logse selog logsd sdlog stderr error err sigma"),
+    "other": _set(
+        "effort unit units note notes comment comments remarks source lcl ucl lci uci lwr upr "
+        "price tac month quarter date variance dollar dollars usd euros revenue revenues valeur"
     ),
-    "other": frozenset(
-        {"effort", "unit", "units", "note", "notes", "comment", "comments", "remarks", "source"}
-        | {"lcl", "ucl", "lci", "uci", "lwr", "upr", "price", "tac", "month", "quarter", "date"}
-        | {"variance", "dollar", "dollars", "usd", "euros", "revenue", "revenues", "valeur"}
-    ),
-    "index": frozenset({"cpue", "lpue", "index", "abundance", "biomass", "rate", "per", "bt"}),
-    "catch": frozenset({"catch", "catches", "totalcatch", "landings", "yield", "ct"}),
+    "index": _set("cpue lpue index abundance biomass rate per bt"),
+    "catch": _set("catch catches totalcatch landings yield ct"),
 }
-_OTHER_ALONE = frozenset({"lower", "upper", "quota", "n", "id", "ci"})
-_NEVER = frozenset(
-    {"seas", "season", "qtr", "week", "day", "doy", "timing", "area", "areacode", "stratum", "sex"}
-    | {"depth", "lat", "lon", "latitude", "longitude", "temp", "temperature", "sst", "var"}
-    | {"assessmentyear", "samplesize", "nobs", "rhat", "neff", "tsn"}
+_OTHER_ALONE = _set("lower upper quota n id ci")
+_NEVER = _set(
+    "seas season qtr week day doy timing area areacode stratum sex depth lat lon latitude "
+    "longitude temp temperature sst var assessmentyear samplesize nobs rhat neff tsn"
 )
-_DOUBTFUL = frozenset(
-    {
-        "code",
-        "id",
-        "flag",
-        "year",
-        "yr",
-        "time",
-        "seas",
-        "month",
-        "version",
-        "use",
-        "status",
-        "fbar",
-    }
-    | {"min", "max", "median", "quantile", "percentile", "pct", "percent", "prop", "share", "ratio"}
-    | {"pred", "predicted", "fit", "fitted", "expected", "resid", "residual", "smooth", "smoothed"}
-    | {
-        "cum",
-        "cumulative",
-        "value",
-        "valor",
-        "worth",
-        "income",
-        "cost",
-        "eur",
-        "euro",
-        "gbp",
-        "nok",
-    }
-    | {
-        "quota",
-        "abc",
-        "acl",
-        "ofl",
-        "advice",
-        "limit",
-        "temp",
-        "temperature",
-        "sst",
-        "var",
-        "depth",
-    }
-    | {"recruitment"}
+_SUSPECT = _set(
+    "code id flag year yr time seas month version use status fbar min max median quantile "
+    "percentile pct percent prop share ratio pred predicted fit fitted expected resid residual "
+    "smooth smoothed cum cumulative value valor worth income cost eur euro gbp nok quota abc acl "
+    "ofl advice limit temp temperature sst var depth recruitment"
 )
-_DOUBTFUL_AS = {"catch": {"ssb", "recruits", "mean", "count"}, "index": {"nominal", "raw"}}
-_COUNTS = frozenset({"sets", "tows", "hauls", "trips", "days", "hours", "stations", "samples"})
-_DOUBTFUL_ALONE = re.compile(r"f|hooks|boats|vessels|target|age\d+|(n|no|num)(hooks|boats|vessels)")
-_GEARS = frozenset(
-    {"trawl", "trawls", "trawler", "trawlers", "longline", "longlines", "line", "lines", "ll", "ps"}
-    | {"seine", "gillnet", "gillnets", "net", "nets", "pot", "pots", "trap", "traps", "dredge"}
-    | {"handline", "troll", "harpoon", "commercial", "recreational", "sport", "artisanal"}
-    | {"industrial", "subsistence", "research", "foreign", "domestic", "inshore", "offshore"}
-    | {"north", "south", "east", "west", "discard", "discards", "bycatch", "unreported", "iuu"}
-    | {"illegal", "other", "others", "fleet", "fishery", "survey", "acoustic", "spring", "autumn"}
-    | {
-        "rec",
-        "comm",
-        "summer",
-        "winter",
-        "fall",
-        "nord",
-        "sud",
-        "norte",
-        "sur",
-        "ouest",
-        "oeste",
-        "este",
-    }
-    | {"chalut", "palangre", "casier", "filet", "arrastre", "cerco", "linea", "nasa", "campagne"}
+_SUSPECT_AS = {"catch": _set("ssb recruits mean count"), "index": _set("nominal raw")}
+_SUSPECT_ALONE = re.compile(r"f|hooks|boats|vessels|target|age\d+|(n|no|num)(hooks|boats|vessels)")
+_COUNTS = _set("sets tows hauls trips days hours stations samples")
+_GEARS = _set(
+    "trawl trawls trawler trawlers longline longlines line lines ll ps seine gillnet gillnets net "
+    "nets pot pots trap traps dredge handline troll harpoon commercial recreational sport rec comm "
+    "artisanal industrial subsistence research foreign domestic inshore offshore north south east "
+    "west discard discards bycatch unreported iuu illegal other others fleet fishery survey "
+    "acoustic spring summer autumn fall winter nord sud ouest norte sur este oeste chalut palangre "
+    "casier filet campagne arrastre cerco linea nasa"
 )
 _BOUND = re.compile(
     r"(?<![a-z])(?:(?:[qx]|(?-i:p))[._]?(?:0?2\.?5|0?5|10|25|50|75|90|95|97\.?5)|[lu]b|lwr|upr"
@@ -104,28 +51,26 @@ _BOUND = re.compile(
     r"|^(?:low|high|lower|upper|(?-i:lo|hi))\d*$",
     re.IGNORECASE,
 )
-_CODES = _OTHER_ALONE | {"se", "sd", "cv", "bt", "ct", "per", "tac", "source", "unit", "lwr", "upr"}
-_FILLERS = frozenset({"log", "ln", "of", "std", "standard"})
-_ENDS = frozenset({"lower", "upper", "low", "high", "lo", "hi"})
-_LIMITS = frozenset({"ci", "cl", "limit", "bound", "conf", "confidence", "pct", "percent", ""})
-_GROUPINGS = frozenset({"fleet", "gear", "fishery", "sector", "metier", "survey", "series"})
-TOTALS = frozenset(
-    {"total", "totals", "sum", "grandtotal", "totalgeneral", "mean", "average", "allyears"}
-    | {"totale", "totaal", "summe", "gesamt", "somme", "suma", "итого", "合計", "合计"}
+_CODES = _OTHER_ALONE | _set("se sd cv bt ct per tac source unit lwr upr")
+_FILLERS = _set("log ln of std standard")
+_ENDS = _set("lower upper low high lo hi")
+_LIMITS = _set("ci cl limit bound conf confidence pct percent") | {""}
+_GROUPINGS = _set("fleet gear fishery sector metier survey series")
+TOTALS = _set(
+    "total totals sum grandtotal totalgeneral mean average allyears totale totaal summe gesamt "
+    "somme suma итого 合計 合计"
 )
-_WHOLES = TOTALS | {"subtotal", "tot", "totalcatch", "all"}
-_UNITS = {
-    **dict.fromkeys(("t", "mt", "tonne", "tonnes", "ton", "tons"), "tonnes"),
-    **dict.fromkeys(("qtlw", "tonnesliveweight"), "tonnes"),
-    **dict.fromkeys(("metricton", "metrictons", "metrictonnes", "tonelada", "toneladas"), "tonnes"),
-    **dict.fromkeys(("kg", "kgs", "kilo", "kilos", "kilogram", "kilograms"), "kg"),
-    **dict.fromkeys(("lb", "lbs", "pounds"), "pounds"),
-    **dict.fromkeys(("kt", "000t", "1000t", "x1000t", "kilotonnes"), "thousand tonnes"),
-    **dict.fromkeys(
-        ("thousandtonnes", "thousandtons", "000tonnes", "1000tonnes"), "thousand tonnes"
-    ),
-    **dict.fromkeys(("number", "numbers", "qno1"), "numbers"),
+_WHOLES = TOTALS | _set("subtotal tot totalcatch all")
+_SPELLINGS = {
+    "tonnes": "t mt tonne tonnes ton tons qtlw tonnesliveweight metricton metrictons metrictonnes "
+    "tonelada toneladas",
+    "kg": "kg kgs kilo kilos kilogram kilograms",
+    "pounds": "lb lbs pounds",
+    "thousand tonnes": "kt 000t 1000t x1000t kilotonnes thousandtonnes thousandtons 000tonnes "
+    "1000tonnes",
+    "numbers": "number numbers qno1",
 }
+_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
 
 
 def tokens(name: str) -> list[str]:
@@ -161,23 +106,23 @@ def is_bound(name: str) -> bool:
     return bool(_BOUND.search(name) or _words(name) & _ENDS)
 
 
-def doubtful_word(name: str, role: Role) -> str | None:
+def suspect_word(name: str, role: Role) -> str | None:
     """The part of a name that more often marks a code, money, a count or a model's result."""
     if found := _BOUND.search(name):
         return found[0]
     if cells.word(name) in _UNITS or (
-        _DOUBTFUL_ALONE.fullmatch(cells.word(name)) and "+" not in name
+        _SUSPECT_ALONE.fullmatch(cells.word(name)) and "+" not in name
     ):
         return name
     if role == "catch" and name.casefold().startswith("survey"):
         return "survey"
     words = set(tokens(name))
-    doubtful = words & (_DOUBTFUL | _DOUBTFUL_AS[role])
+    suspect = words & (_SUSPECT | _SUSPECT_AS[role])
     if meaning(name) != "index":  # where effort is what the catch is divided by
-        doubtful |= words & _COUNTS
+        suspect |= words & _COUNTS
         if name.islower() and not is_gear(name):
-            doubtful |= {"n", "no", "num"} & set(tokens(name)[:1])
-    return min(doubtful, default=None)
+            suspect |= {"n", "no", "num"} & set(tokens(name)[:1])
+    return min(suspect, default=None)
 
 
 def is_gear(name: str) -> bool:

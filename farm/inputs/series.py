@@ -24,7 +24,7 @@ class Series:
     meaning: Meaning | None = None
     """What its heading says that it is."""
     is_known: bool = False
-    """Whether the grid or a layout says so, which leaves no doubt."""
+    """Whether the grid or a layout says so, and not just its name."""
     named_by: str = ""
     """The heading over its name, if that is in a cell."""
     unit: str | None = None

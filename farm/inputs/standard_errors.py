@@ -81,7 +81,7 @@ class ErrorTable:
         if any(one.named_by for one in indices.series.values()) or not self.shared:
             chosen = chosen or list(indices.series)
         self._chosen, self._view = chosen, table.columns("index_se", settings.stock, chosen)
-        self._doubted: list[tuple[str, str]] = []
+        self._proportional: list[tuple[str, str]] = []
         self._naming = [] if table.has_years_along else self._view.naming(chosen)
 
     def read(self) -> dict[str, Values]:
@@ -103,10 +103,10 @@ class ErrorTable:
                     f"{file}: {_TURNED[scale]} were turned into log-scale SEs, sqrt(ln(1 + CV^2))."
                 )
             self.tables.tell(f"SE{self.settings.of_stock}: {file}, {found.label}, for {name}")
-        if self._doubted:
-            example = toml(dict(zip(("name", "natural_se"), self._doubted[0], strict=True)))
+        if self._proportional:
+            example = toml(dict(zip(("name", "natural_se"), self._proportional[0], strict=True)))
             self.tables.warn(
-                f"{file}: the errors of {listing((name for name, _ in self._doubted), 30)} rise and "
+                f"{file}: the errors of {listing((name for name, _ in self._proportional), 30)} rise and "
                 "fall with their index, as SEs in its own units do, but were taken as relative, "
                 f"which gives low values too much weight. In `indices`, write {example} to convert "
                 "them, or `se` or `cv` to confirm them."
@@ -160,11 +160,11 @@ class ErrorTable:
             scale = one.scale or ("natural_se" if self._is_natural(name, one, found) else None)
             return ("se", None, "cv", "natural_se").index(scale)
 
-        best, *rivals = [one for one in found if rank(one) == min(map(rank, found))]
-        if rivals:
+        best, *tied = [one for one in found if rank(one) == min(map(rank, found))]
+        if tied:
             raise InputError(
-                f"{file}: each of {listing(one.label for one in (best, *rivals))} could be the "
-                f"error of '{name}'.{self._lines(name, [best, *rivals], best.scale or 'se')}"
+                f"{file}: each of {listing(one.label for one in (best, *tied))} could be the "
+                f"error of '{name}'.{self._lines(name, [best, *tied], best.scale or 'se')}"
             )
         if best.scale != "natural_se" and self._is_natural(name, best, found):
             if (
@@ -177,7 +177,7 @@ class ErrorTable:
                     "not on the log scale. Say which they are."
                     + self._lines(name, [best], "natural_se", "se")
                 )
-            self._doubted.append((name, best.series.heading))
+            self._proportional.append((name, best.series.heading))
         return best
 
     def _candidates(self, name: str) -> list[_Errors]:
@@ -223,7 +223,7 @@ class ErrorTable:
             scale = "se"
         return _Errors(heading if self._naming and series.meaning else label, series, scale)
 
-    def _is_natural(self, name: str, errors: _Errors, rivals: list[_Errors]) -> bool:
+    def _is_natural(self, name: str, errors: _Errors, candidates: list[_Errors]) -> bool:
         """Whether errors are in the index's units, by their name or by their values."""
         observed = self.indices.observed[name]
 
@@ -234,7 +234,7 @@ class ErrorTable:
         if errors.scale is None and errors.series.meaning == "index_se" and names.unit(heading):
             return True
         index = np.array(list(observed.values()))
-        others = (column(one.series) for one in rivals if one is not errors)
+        others = (column(one.series) for one in candidates if one is not errors)
         if errors.scale is None and any(np.allclose(values / index, x, rtol=0.1) for x in others):
             return True
         if self.shared and errors.scale is None:

@@ -87,19 +87,24 @@ def year_column(table: Table, rows: Sequence[int], usual: Sequence[int], key: st
                 + paste(key, *(table.source.with_keys(year=name) for name in likely if name))
             )
         return max(counted, key=lambda c: c in named)
-    rivals = [c for c, run in runs.items() if run >= 0.8 * best or (c in usual and run)]
-    if len({tuple(_years(table.text(c, rows))) for c in rivals}) > 1:
-        own = [{"values": header[c + 1]} if c in usual and header[c + 1 :] else {} for c in rivals]
+    candidates = [c for c, run in runs.items() if run >= 0.8 * best or (c in usual and run)]
+    if len({tuple(_years(table.text(c, rows))) for c in candidates}) > 1:
+        own = [
+            {"values": header[c + 1]} if c in usual and header[c + 1 :] else {} for c in candidates
+        ]
         lines = (
-            table.source.with_keys(year=header[c], **k) for c, k in zip(rivals, own, strict=True)
+            table.source.with_keys(year=header[c], **k)
+            for c, k in zip(candidates, own, strict=True)
         )
         raise InputError(
-            f"{table.path}: each of {listing(header[c] for c in rivals)} could give the years, "
+            f"{table.path}: each of {listing(header[c] for c in candidates)} could give the years, "
             f"and they differ.{paste(key, *lines)}"
         )
     if not usual:
-        table.note(f"the years were taken from column {rivals[0] + 1} ('{header[rivals[0]]}').")
-    return rivals[0]
+        table.note(
+            f"the years were taken from column {candidates[0] + 1} ('{header[candidates[0]]}')."
+        )
+    return candidates[0]
 
 
 def row_years(table: Table, column: int, rows: Sequence[int] | None = None) -> list[Dated]:

@@ -61,16 +61,16 @@ def test_jabbas_tables_run_as_saved(shared, files):
     paths = (str(shared / "as-saved" / name) for name in files)
     tables = dict(zip(("catch", "index", "index_se"), paths, strict=True))
     model = model_of({"model": "production", "r": {"median": 0.42, "log_sd": 0.37}} | tables)
-    assert fit_here(model).verdict.converged
+    assert fit_here(model).convergence.converged
 
 
 def test_cmsys_long_table_is_read_as_saved(shared):
     name = "O_Stocks_Catch_15_Med.csv"
     table = Reader(shared / "as-saved").table(DataSettings.read({"catch": name}).catch)
     path, columns = shared / "as-saved" / name, ["Stock", "yr", "ct", "bt"]
-    frame = pd.read_csv(path, usecols=columns, index_col="yr")
-    assert table.stocks == list(frame["Stock"].unique())
-    for stock, rows in frame.groupby("Stock"):
+    expected = pd.read_csv(path, usecols=columns, index_col="yr")
+    assert table.stocks == list(expected["Stock"].unique())
+    for stock, rows in expected.groupby("Stock"):
         read = {key: series.values for key, series in table.series("catch", stock).items()}
         assert read == {
             key: pytest.approx(rows[key].dropna().to_dict(), rel=1e-13) for key in ("ct", "bt")
