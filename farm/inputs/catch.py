@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from farm.errors import InputError, listing
-from farm.inputs import choice, names
+from farm.inputs import cells, choice, names
 from farm.inputs.cache import TableCache
 from farm.inputs.series import Named
 from farm.inputs.settings import DataSettings
@@ -52,6 +52,7 @@ def total_catch(tables: TableCache, settings: DataSettings, fleets: Named) -> tu
         )
     if settings.fleets is None and len(fleets) > 1:
         tables.note(f"{file}: added up {listing(fleets, 30)}. Set `fleets` to choose.")
+        _check_sources(tables, file, fleets)
     if len(fleets) > 1 and not units and (remark := next(iter(fleets.values())).layout.remark):
         tables.note(f"{file}: {remark}")
     _check_periods(tables, file, fleets, years)
@@ -90,6 +91,16 @@ def check_last_years(
             f"{found} If that is a placeholder or an unfinished year, the last F/Fmsy is far too "
             f"low: set years = [{years[0]}, {years[end - 1]}]. If it is the true catch, set "
             f"years = [{years[0]}, {years[-1]}]."
+        )
+
+
+def _check_sources(tables: TableCache, file: str, fleets: Named) -> None:
+    """Two sources may be parts of the catch, or two accounts of the whole of it."""
+    sources = [name for name, one in fleets.items() if cells.word(one.named_by) == "source"]
+    if not all(map(names.is_gear, sources)):
+        tables.warn(
+            f"{file}: the catches of the sources {listing(sources)} were added up, though they may "
+            "count the same fish. Set `fleets` to pick one, or to confirm them."
         )
 
 

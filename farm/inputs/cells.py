@@ -19,24 +19,24 @@ YEAR_WORDS = frozenset(
 LARGEST = 1e30
 """Anything larger is a slip or a code for a missing value, and would overflow a model."""
 
-_GAPS = " '\u2019\u00a0\u202f\u2009"
+GAPS = " '\u2019\u00a0\u202f\u2009"
 # Full-width digits and signs only: Unicode's own folding would make a footnote's ² a digit.
 _TO_ASCII = {0xFEE0 + code: code for code in b"0123456789+-.,/"} | {0x2212: ord("-")}
-_YEAR = re.compile(rf"'?([12])[,.{_GAPS}]?(\d{{3}})(?:[.,]0+)?", re.ASCII)
+_YEAR = re.compile(rf"'?([12])[,.{GAPS}]?(\d{{3}})(?:[.,]0+)?", re.ASCII)
 _SEASON = re.compile(r"(\d{4}) ?[/\-\u2013_] ?(\d{4}|\d{2})", re.ASCII)
 # What starts with a digit and is no quantity: an area such as 3Ps or 27.4.a, or a date.
 _CODE = re.compile(r"\d[\d.]*+(?!(?:t|mt|kt|kg|lbs?)$)[A-Za-z][\w.+/ -]*|\d+([-/.])\w+\1\d.*")
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}([{thousands}{_GAPS}])\d{{3}}(?:\1\d{{3}})*"
+    grouped = rf"[1-9]\d{{0,2}}([{thousands}{GAPS}])\d{{3}}(?:\1\d{{3}})*"
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if decimal == "." else ""
     plain = rf"(?:\d+[{decimal}]?\d*|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
     return re.compile(rf"[+-]?(?:{plain}|(?:{grouped}{lakhs})(?:[{decimal}]\d*)?)", re.ASCII)
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_TO_PYTHON = {".": str.maketrans("", "", "," + _GAPS), ",": str.maketrans(",", ".", "." + _GAPS)}
+_TO_PYTHON = {".": str.maketrans("", "", "," + GAPS), ",": str.maketrans(",", ".", "." + GAPS)}
 
 
 def spelling(name: str) -> str:
@@ -54,11 +54,17 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in MISSING
 
 
+def plain_time(cell: str) -> str:
+    """A year or a fractional one in ASCII, without the exponent that R and NumPy may write."""
+    cell = cell.translate(_TO_ASCII)
+    return f"{float(cell):f}" if re.fullmatch(r"[12](\.\d+)?[eE]\+?0*3", cell) else cell
+
+
 @lru_cache(maxsize=4096)
 def parse_year(cell: str) -> int | None:
     """The year that a cell names. A season such as 2019/20 is the year in which it starts."""
-    cell = cell.translate(_TO_ASCII)
-    if found := _YEAR.fullmatch("2000" if cell in ("2e3", "2e+03") else cell):  # as R writes it
+    cell = plain_time(cell)
+    if found := _YEAR.fullmatch(cell):
         year = int(found[1] + found[2])
     elif (found := _SEASON.fullmatch(cell)) and str(int(found[1]) + 1).endswith(found[2]):
         year = int(found[1])

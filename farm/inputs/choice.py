@@ -64,8 +64,11 @@ def likely(
             "Check that the grid names the right file, or name the column."
             + paste(_KEYS[role], *([name] for name in numeric))
         )
-    if len(kept) > 1 and all(map(names.is_species, kept)):
-        raise InputError(f"{file} has a column for each species. Pick one.{paste('stock', *kept)}")
+    if sum(map(names.is_species, kept)) > max(1, len(kept) / 2):
+        raise InputError(
+            f"{file} has a column for each species. Pick one, or name several in `{_KEYS[role]}`."
+            + paste("stock", *kept)
+        )
     wholes = _wholes(kept, file) if role == "catch" else {}
     parts = {name: one for name, one in kept.items() if name not in wholes}
     suspects = {
@@ -97,10 +100,12 @@ def _needed(
     every = [
         other for other in numeric if other in kept.keys() | suspects.keys() and other not in wholes
     ]
-    alone = [] if len(certain) > 1 else [other for other in every if other in suspects][:6]
+    alone = [other for other in every if other in suspects]
+    if len(certain) > 1:  # among many columns that are not it, the rest may not all be either
+        alone = certain if len(alone) > 2 else []
     readings = [*([n] for n in wholes if says(role, n, kept[n])), certain, *([n] for n in wholes)]
     readings += [[n if o == d.twin else o for o in certain] for n, d in suspects.items() if d.twin]
-    lines = paste(_KEYS[role], *readings, every, *([other] for other in alone))
+    lines = paste(_KEYS[role], *readings, every, *([other] for other in alone[:6]))
     if names.is_grouping(name) and content.code_like(numeric[name]):
         lines += f"\n    {role} = {toml(source.with_keys(names=name))}"
     among = listing([other for other in numeric if other in kept.keys() | suspects.keys()], 30)
@@ -126,8 +131,10 @@ def _unnamed(role: Role, kept: Named, file: str, shared: bool) -> dict[str, str]
         other = "index" if role == "catch" else "catch"
         return dict.fromkeys(unsaid, f"{file} holds the {other} too")
     whole = next(filter(names.is_whole_catch, kept), None)
-    if role != "catch" or whole is None or any(map(_is_listed, kept.values())):
+    if role != "catch" or whole is None:
         return {}
+    if any(map(_is_listed, kept.values())):
+        unsaid = [name for name in unsaid if names.suspect_word(name, role)]
     if cells.word(whole) not in ("catch", "catches"):  # a fleet may lie outside the landings
         unsaid = [name for name in unsaid if not names.is_gear(name)]
     unsaid = [name for name in unsaid if "discard" not in name.casefold()]

@@ -143,7 +143,7 @@ class Columns:
         firm = self.role == "index_se" or any(self._is_firm(column) for column in own)
         fitting = own or plain if firm and self.role != "catch" else own + plain
         if len(fitting := fitting or columns) != 1:
-            fitting.sort(key=lambda column: names.is_bound(header[column]))
+            fitting.sort(key=self._unlikeliness)
             lines = (table.source.with_keys(values=header[column]) for column in fitting)
             raise InputError(
                 f"{table.path} is in long form, with names in '{header[naming[0]]}', but it is not "
@@ -179,6 +179,11 @@ class Columns:
             found.append({"where": (source.where or {}) | {header[column]: first}})
         found += [{"average": True}, {"add_up": True}] if self.role != "catch" else []
         return listing(f"'{header[column]}'" for column in apart), found
+
+    def _unlikeliness(self, column: int) -> tuple[bool, ...]:
+        """Sorts first the column that is likeliest to hold the values."""
+        name = self.table.header[column]
+        return names.is_bound(name), cells.are_labels(self.text(column)), not names.unit(name)
 
     def _is_firm(self, column: int) -> bool:
         """Whether a column named as the index is not also named as its bound, its log or a fit."""

@@ -10,6 +10,7 @@ from farm.inputs.names import TOTALS
 
 HeaderFinder = Callable[[Rows], int | None]
 
+_TIMES = cells.YEAR_WORDS | {"time", "date"}
 _REMARK = re.compile(r"(sources?|notes?) ?:|\*+ ?[^\d *]", re.IGNORECASE)
 
 
@@ -37,7 +38,9 @@ def any_header(rows: Rows) -> int | None:
         worded = len(set(row) - {""}) >= 2 and not any(map(cells.is_number, row[:2]))
         fits = all(filled(other) - 1 <= filled(row) for other in below)
         fits = fits and len(row) - (row[0] == "#") <= max(map(len, below), default=0)
-        if worded and fits and any(map(cells.is_number, rows[i + 1][1])):
+        timed = not _TIMES.isdisjoint(map(cells.word, row))  # so a row of units may follow
+        numbers = any(cells.is_number(c) for _, cs in rows[i + 1 : i + 2 + timed] for c in cs)
+        if worded and fits and numbers:
             return i
     return None
 

@@ -132,7 +132,7 @@ def positive_values(
                 + paste("years", [years[0], years[-1]])
             )
         values[year] = value
-    sizes = {year: len(series.cells[year]) - len(series.blanks(year)) for year in values}
+    sizes = {year: series.count(year) for year in values}
     if short := [year for year, size in sizes.items() if size < max(sizes.values())]:
         series.table.warn(
             f"'{series.heading}' has fewer rows in {listing(short)} than in other years, so its "

@@ -21,6 +21,8 @@ class Layout:
     tool: str = ""
     needs: tuple[str, ...] = ()
     """The columns by which the table is known."""
+    first: str = ""
+    """A cell of the first column by which it is known too."""
     year: str = ""
     stock: str = ""
     names: str = ""
@@ -32,7 +34,7 @@ class Layout:
     """An SE in the index's units."""
     other: str = ""
     skip: tuple[tuple[str, str], ...] = ()
-    """The rows that the tool itself does not use: a column, and a pattern for its cell."""
+    """The rows that hold no catch or index to fit: a column, and a pattern for its cell."""
     omits_zeros: bool = False
     """Whether a fleet has no row in a year when it caught nothing."""
     add_up: bool = False
@@ -145,6 +147,15 @@ LAYOUTS = (
         omits_zeros=True,
         add_up=True,
     ),
+    Layout("RAM Legacy", needs=("stockid", "tcbest"), catch="tcbest", other=".*"),
+    Layout(
+        "openMSE",
+        needs=("year",),
+        first="CV Catch",
+        catch=r"\d{4}",
+        index=r"\d{4}",
+        skip=(("year", r"(?!(Catch|(CV )?(Abundance index|Index \d+))$).*"),),
+    ),
     Layout(
         "a model's summary in R",  # brms, rstan, posterior and emmeans
         needs=("estimate|mean|median|response|rate", "esterror|semean|rhat|df"),
@@ -174,7 +185,8 @@ def columns(pattern: str, table: Table) -> list[int]:
 def recognise(table: Table, role: Role) -> Layout:
     """The first layout that a table has and that holds this role, or else one that says nothing."""
     for layout in LAYOUTS:
-        if all(columns(pattern, table) for pattern in layout.needs):
+        marked = not layout.first or layout.first in table.text(0)
+        if marked and all(columns(pattern, table) for pattern in layout.needs):
             held = columns(layout.catch if role == "catch" else layout.index, table)
             named = (table.text(column) for column in columns(layout.names, table))
             if held and all(map(cells.are_labels, named)):
@@ -183,7 +195,7 @@ def recognise(table: Table, role: Role) -> Layout:
 
 
 def used_rows(layout: Layout, table: Table) -> list[int]:
-    """The rows, less those that the tool marks as not used."""
+    """The rows, less those that the layout skips."""
     marks = [(column, cell) for name, cell in layout.skip for column in columns(name, table)]
     unused = {
         row: number
@@ -191,7 +203,5 @@ def used_rows(layout: Layout, table: Table) -> list[int]:
         if any(re.fullmatch(cell, text[column]) for column, cell in marks)
     }
     if unused:
-        table.note(
-            f"left out row {listing(unused.values())}, which {layout.tool} marks as no data."
-        )
+        table.note(f"left out row {listing(unused.values())}, as no data in this layout.")
     return [row for row in range(len(table.rows)) if row not in unused]

@@ -18,10 +18,14 @@ _WORDS: dict[Meaning, frozenset[str]] = {  # the first that fits a name is its m
     "index_se": _set("se sd cv logse selog logsd sdlog stderr error err sigma"),
     "other": _set(
         "effort unit units note notes comment comments remarks source lcl ucl lci uci lwr upr "
-        "price tac month quarter date variance dollar dollars usd euros revenue revenues valeur"
+        "price tac month quarter date variance dollar dollars usd euros revenue revenues valeur "
+        "esfuerzo esforco sforzo aufwand precio preco prix"
     ),
     "index": _set("cpue lpue index abundance biomass rate per bt"),
-    "catch": _set("catch catches totalcatch landings yield ct"),
+    "catch": _set(
+        "catch catches totalcatch landings yield ct capture captures captura capturas catture "
+        "debarquements desembarque desembarques desembarcos sbarchi fang anlandungen"
+    ),
 }
 _OTHER_ALONE = _set("lower upper quota n id ci")
 _NEVER = _set(
@@ -131,9 +135,10 @@ def is_gear(name: str) -> bool:
 
 
 def is_species(name: str) -> bool:
-    """Whether a name looks like a Latin binomial."""
-    return bool(
-        re.fullmatch(r"[A-Z][a-z]+(a|[aeiu]s|um|on|x)[ ._][a-z]+(a|[aeiu]s|um|ae|i|x)", name)
+    """Whether a name looks like that of a species, a genus or a family, in Latin."""
+    binomial = r"(a|[aeiu]s|um|on|x)[ ._][a-z]+(a|[aeiu]s|um|ae|i|x)"
+    return bool(re.fullmatch(rf"[A-Z][a-z]+({binomial}|[ ._]spp?\.?|idae)", name)) and not is_gear(
+        name
     )
 
 
@@ -192,7 +197,10 @@ def is_total_alone(name: str) -> bool:
 
 def stated_unit(cell: str) -> str | None:
     """The unit of catch in a cell that is meant to hold one."""
-    return _UNITS.get(cells.spelling(cell)) or unit(f"in {cell}")
+    counted = re.search(r"\b(fish|individuals|pieces|numbers?)\b", cell, re.IGNORECASE)
+    return (
+        _UNITS.get(cells.spelling(cell)) or unit(f"in {cell}") or ("numbers" if counted else None)
+    )
 
 
 def unit(name: str) -> str | None:

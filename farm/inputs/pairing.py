@@ -28,7 +28,8 @@ def paired(
     free = [n for n in errors if n not in claimed and names.stem(n) not in others]
     if len(known) == 1 and (shared or any(one.meaning for one in errors.values())):
         return free, {}
-    two_scales = shared and len(set(map(names.says_log, errors))) > 1  # as SD_log and SD_mt are
+    scales = {(names.says_log(label), names.is_cv(label)) for label in errors}
+    two_scales = shared and len(scales) > 1  # as one index's SD_log and SD_mt, or se and cv, are
     pairs = {}
     if not claimed and len(errors) == len(known) and not two_scales:
         pairs = dict(zip(known, errors, strict=True))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from farm.errors import InputError, listing, suggest
 from farm.inputs import cells, names
-from farm.inputs.source import paste
+from farm.inputs.source import paste, toml
 from farm.inputs.table import Table
 from farm.inputs.years import Dated
 
@@ -76,6 +76,11 @@ class StockRows:
 
     def of(self, stock: str | None, chosen: Sequence[str]) -> list[Dated]:
         """The rows of one stock. `chosen` are the series that the grid names."""
+        rows = self._picked(stock, chosen)
+        self._check_mixture(rows, chosen)
+        return rows
+
+    def _picked(self, stock: str | None, chosen: Sequence[str]) -> list[Dated]:
         table, column = self.table, self.column_for(stock, chosen)
         if column is None and stock and (species := table.find(_SPECIES_WORDS)) is not None:
             table.warn(
@@ -103,6 +108,21 @@ class StockRows:
                     "rows. Use one spelling."
                 )
         return groups[name]
+
+    def _check_mixture(self, rows: list[Dated], chosen: Sequence[str]) -> None:
+        """A table may name both the species and its stock, and `stock` picks by only one."""
+        table, source = self.table, self.table.source
+        stated = [table.column(name) for name in (*(source.names or []), *(source.where or {}))]
+        for column in map(table.find, (STOCK_WORDS, _SPECIES_WORDS)):
+            if column is None or column in stated:
+                continue
+            held = sorted(set(table.text(column, [one.row for one in rows])) - {""})
+            if len(held) > 1 and not any(names.match(name, held) for name in chosen):
+                name = table.header[column]
+                table.warn(
+                    f"rows with different '{name}' were taken as one stock: {listing(held)}. Pick "
+                    f"one, or confirm them all, with where = {toml({name: held})}."
+                )
 
     @cached_property
     def _labels(self) -> list[int]:

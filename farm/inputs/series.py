@@ -57,6 +57,10 @@ class Series:
         """The cells of a year that are marked as missing."""
         return [at for at in self.cells.get(year, []) if math.isnan(self.table.number(*at))]
 
+    def count(self, year: int) -> int:
+        """The number of a year's cells that hold a value."""
+        return len(self.cells.get(year, [])) - len(self.blanks(year))
+
     def place(self, year: int) -> str:
         """Where this year's value is, or should be."""
         if year in self.cells:

@@ -69,6 +69,10 @@ def _only(series: Named) -> Series | None:
     return next(iter(series.values())) if len(series) == 1 else None
 
 
+def _all_whole(series: Series) -> bool:
+    return all(x.is_integer() for x in content.numbers(series).values())
+
+
 class ErrorTable:
     """The table of errors, beside the indices that it serves."""
 
@@ -94,6 +98,12 @@ class ErrorTable:
             scale, mend = found.scale or "se", ""
             if scale == "se":
                 mend = self._lines(name, [found], "natural_se")
+            index = self.indices.series[name]
+            if (
+                not index.is_mean
+            ):  # the mean of several rows' SEs goes with their mean, not their sum
+                rows = {y: min(index.count(y), found.series.count(y)) or 1 for y in values}
+                values = {y: x / rows[y] for y, x in values.items()}
             errors[name] = {
                 year: standard_error(found.series, year, name, scale, value, mend)
                 for year, value in values.items()
@@ -152,8 +162,8 @@ class ErrorTable:
                 problem = f"{file} is the index's table, and has no 'se' or 'cv' column."
                 raise SettingError("index_se", problem + lines)
             raise InputError(
-                f"{file} has no SE column for the index '{name}'. Give each of its columns the "
-                f"name of its index, or name the column.{lines}"
+                f"{file} has no SE column that is clearly that of the index '{name}'. Give each of "
+                f"its columns the name of its index, or name the column.{lines}"
             )
 
         def rank(one: _Errors) -> int:
@@ -266,6 +276,7 @@ class ErrorTable:
             if s and not s.is_text and not (self.shared and s.cells == index.cells)
         ]
         found = [one for one in found if one.meaning in (None, "index_se")]
+        found = [one for one in found if one.meaning or not _all_whole(one)]
         found.sort(
             key=lambda one: (one.meaning != "index_se", abs(one.column - index.column - 0.9))
         )

@@ -30,6 +30,7 @@ __all__ = ["Source", "Table", "named_header", "read_table"]
 _SEPARATORS = "\t;|, "
 _WORKBOOK = ""  # in place of a separator
 _HEAD_LINES = 200
+_BLOCKS = "From a model's input file, copy the block that you need into a table of its own."
 
 
 @dataclass(frozen=True)
@@ -179,9 +180,9 @@ def read_table(
     if at is None:
         raise InputError(
             f"{path}: found no table with a header. It needs a row that names a '{key}' column "
-            "and at least one other, with the data in the rows below."
+            f"and at least one other, with the data in the rows below. {_BLOCKS}"
         )
-    return _rectangle(_trimmed(whole, at))
+    return _rectangle(_trimmed(whole, at), whole.rows[at][0])
 
 
 def _split_workbook(table: Table, content: bytes, finders: list[HeaderFinder]) -> Table:
@@ -232,7 +233,8 @@ def _shows_header(head: str, separator: str, path: Path, find_header: HeaderFind
         rows = files.split_text(head, separator, path)
         if (at := find_header(rows)) is not None:  # a title may split where the data do not
             below = [len(row) > 1 for _, row in rows[at + 1 :] if not is_comment(row)]
-            return 2 * sum(below) >= len(below)
+            first, *others = rows[at][1]  # one name that holds another separator is several
+            return 2 * sum(below) >= len(below) and bool(others or not re.search("[\t;|]", first))
     return False
 
 
@@ -258,7 +260,7 @@ def _trimmed(whole: Table, at: int) -> Table:
     return replace(whole, header=header, rows=rows)
 
 
-def _rectangle(table: Table) -> Table:
+def _rectangle(table: Table, header_row: int) -> Table:
     """Give every row the header's width, refusing rows whose cells cannot be placed."""
     header, rows = table.header, table.rows
     if _has_row_names(table):
@@ -270,12 +272,14 @@ def _rectangle(table: Table) -> Table:
     for number, row in rows:
         spills = len(row) > len(header) and any(row[named:])
         if spills or (table.separator == " " and len(row) < len(header)):
-            hint = "Write NA for each missing value, and put names with spaces in quotes."
+            hint = (
+                f"Write NA for each missing value, and put names with spaces in quotes. {_BLOCKS}"
+            )
             if table.separator != " ":
                 hint = "Name every column, and look for a separator inside a number or a name."
             raise InputError(
                 f"{table.path}, row {number} has {len(row)} cells, but the header has "
-                f"{len(header)}. {hint}"
+                f"{len(header)} (row {header_row}). {hint}"
             )
         if any(row[width:]):
             width = max(i for i, cell in enumerate(row) if cell) + 1

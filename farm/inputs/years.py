@@ -13,7 +13,7 @@ _MAX_YEARS = 500
 _TIME_WORDS = frozenset({"time", "date", "t", "step", "timestep", "period", "timec", "timei"})
 _PERIOD_WORDS = frozenset({"season", "seas", "quarter", "qtr", "month", "semester", "week"})
 _COUNT = re.compile(r"(\d{1,3})(?:[.,]\d+)?", re.ASCII)
-_FRACTION = re.compile(r"(\d{4})[.,]\d+", re.ASCII)
+_FRACTION = re.compile(rf"(\d(?:,(?=...\.)|\.(?=...,)|[{cells.GAPS}])?\d{{3}})[.,]\d+", re.ASCII)
 _QUARTERS = [
     re.compile(pattern, re.ASCII | re.IGNORECASE)
     for pattern in (
@@ -36,7 +36,7 @@ def year_of(cell: str) -> int | None:
     if (year := cells.parse_year(cell)) is not None:
         return year
     for pattern in (_FRACTION, *_QUARTERS):
-        if found := pattern.fullmatch(cell):
+        if found := pattern.fullmatch(cells.plain_time(cell)):
             return cells.parse_year(found.groups()[-1])
     return date[0] if (date := dates.parse_date(cell)) else None
 

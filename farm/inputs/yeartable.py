@@ -29,7 +29,7 @@ class YearTable:
         self._along = {} if table.source.year else header.years_along(table.header)
         if self._along:
             self._year, rows = 0, [Dated(row, 0) for row in used]
-            self._check_along()
+            self._check_along(used)
         else:
             usual = layouts.columns(self.layout.year, table)
             self._year = years.year_column(table, used, usual, role)
@@ -126,7 +126,9 @@ class YearTable:
                 self._check_no_total(twins)
             elif not parts or table.source.add_up is False:
                 apart, readings = view.readings(naming, twins)
-                what = f"'{name}' is repeated" if self._along else f"the year {year} is repeated"
+                what = f"the year {year} is repeated"
+                if self._along:
+                    what = f"'{name}' is repeated" if naming else "several rows have no name"
                 raise InputError(
                     f"{table.place(twins[1].row, self._year)}: {what}"
                     + (f" for '{name}'" if name and not self._along else "")
@@ -188,7 +190,7 @@ class YearTable:
             )
         return next(iter(units), None)
 
-    def _check_along(self) -> None:
+    def _check_along(self, rows: list[int]) -> None:
         table, found = self.table, list(self._along.values())
         if table.source.values is not None:
             raise InputError(f"{table.path} has years along its top, so leave out `values`.")
@@ -197,8 +199,8 @@ class YearTable:
             raise InputError(f"{table.path}: the year {twice} is repeated in the header. Keep one.")
         years.check_span(table, found)
         for column in range(min(self._along), len(table.header)):
-            name = table.header[column]
-            numeric = column not in self._along and any(map(cells.is_number, table.text(column)))
+            name, text = table.header[column], table.text(column, rows)
+            numeric = column not in self._along and any(map(cells.is_number, text))
             if numeric and (not name or re.search(r"\d", name)):
                 raise InputError(
                     f"{table.path}, column {column + 1}: '{name}' is not a year. Write it as 2019."

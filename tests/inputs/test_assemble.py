@@ -167,7 +167,7 @@ def test_errors_match_by_position_only_when_no_name_does(desk):
     assert "by position: a for v, b for u" in desk.notes
     assert desk.read(CATCH, index, desk.table(a=LOW, b=HIGH), indices="u").index_se[0] == [0.3]
     for table in (desk.table(v=LOW, b=HIGH), desk.table(a=LOW), desk.table(a=LOW, b=LOW, c=LOW)):
-        assert "no SE column for the index 'u'" in desk.refusal(CATCH, index, table)
+        assert "clearly that of the index 'u'" in desk.refusal(CATCH, index, table)
 
 
 def test_a_region_named_se_is_not_an_error(desk):

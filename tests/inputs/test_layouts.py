@@ -51,6 +51,20 @@ REPORT = (
     + rows("\nINDEX_2 report:22\nFleet Fleet_name Yr Obs Exp SE Use", "2 B {y} {u} {v} {s} 1")
     + "2 B 2008 99 9 0.1 -1\n"
 )
+OPENMSE = "\n".join(
+    ",".join(map(str, row))
+    for row in [
+        ["Name", "Simulated", *[""] * 16],
+        ["Year", *YEARS, *[""] * 9],
+        ["Catch", *C],
+        ["CV Catch", 0.2],
+        ["Abundance index", *U],
+        ["CV Abundance index", *S],
+        ["Index 1"],
+        ["Average catch over time t", 40],
+        ["CAA 2008", *range(12)],
+    ]
+)
 CATCHES = {
     "Stock Synthesis": rows(
         "year,seas,fleet,catch,catch_se\n-999,1,1,400,0.01",
@@ -80,6 +94,13 @@ CATCHES = {
             "Totals - Tonnes - live weight,,": C,
         },
     ),
+    "RAM Legacy": rows("stockid,year,TBbest,TCbest,SSB,MSY", "COD,{y},{usd},{c},{v},40"),
+    "openMSE": OPENMSE,
+    "NumPy's exponents": rows("year,catch", "{y:.18e},{c:.18e}"),
+    "fractions with exponents": rows("time,catch", "2.00{i}25E+03,{a}", "2.00{i}75E+03,{b}"),
+    "fractions with thousands": rows("time;catch", "2.00{i},25;{a}", "2 00{i},75;{b}"),
+    "fractions under units": rows("time,catch\n-,t", "{y}.5,{c}"),
+    "effort in Spanish": rows("Año,Captura,Esfuerzo", "{y},{c},{v}"),
     "quarters": rows("time,catch", *(f"{{y}}Q{k},{{q}}" for k in (1, 2, 3, 4))),
     "a column of quarters": rows("year,quarter,catch", *(f"{{y}},{k},{{q}}" for k in (1, 2, 3, 4))),
     "dates": rows("Date,kg", "{y}-03-28,{a}", "{y}-11-02,{b}"),
@@ -109,6 +130,7 @@ INDICES = {
     "tidybayes": (rows("year,.epred,.lower,.upper,.width", "{y},{u},{lo},{hi},0.95"), None),
     "SPiCT": (CATCHES["SPiCT"], None),
     "SAG": (CATCHES["SAG"], None),
+    "openMSE": (OPENMSE, AS_CV),
     "errors on two scales": (rows("year,cpue,sd,se", "{y},{u},{n},{s}"), S),
 }
 
@@ -282,6 +304,84 @@ def test_a_confidential_catch_is_a_warning(desk):
     assert "confidential" in desk.reader.warnings[0]
 
 
-def test_a_column_for_each_species_is_not_added_up(desk):
-    table = rows("Year,Sparus aurata,Pogonias cromis", "{y},{c},{usd}")
+@pytest.mark.parametrize(
+    "names", ["Sparus aurata,Pogonias cromis,Mugil cephalus", "Sparidae,Seriola spp,Brachyura"]
+)
+def test_a_column_for_each_species_is_not_added_up(desk, names):
+    table = rows(f"Year,{names}", "{y},{c},{u},{v}")
     assert desk.read(table, **desk.offered(table)[0]).catch.tolist() == C
+
+
+def test_fleets_are_not_taken_for_species(desk):
+    assert desk.read(rows("Year,Canada lines,Korea lines", "{y},{a},{b}")).catch.tolist() == C
+
+
+@pytest.mark.parametrize(
+    ("stock", "mixed", "where"),
+    [("north", "'Species'", {"Species": "cod"}), ("cod", "'Stock'", {"Stock": "north"})],
+)
+def test_a_stock_that_mixes_species_or_stocks_is_a_warning(desk, stock, mixed, where):
+    forms = ("{y},cod,north,A,{c}", "{y},ling,north,B,{u}", "{y},cod,south,C,{v}")
+    desk.read(rows("year,Species,Stock,fleet,catch", *forms), stock=stock)
+    assert f"different {mixed} were taken as one stock" in desk.reader.warnings[0]
+    picked = desk.read({"file": "catch.csv", "where": where}, stock=stock)
+    assert (picked.catch.tolist(), desk.reader.warnings) == (C, [])
+
+
+def test_sources_that_may_count_the_same_fish_are_a_warning(desk):
+    table = rows("year,source,catch", "{y},FAO,{a}", "{y},national,{b}")
+    desk.read(table)
+    assert "may count the same fish" in desk.reader.warnings[0]
+    assert desk.read(table, fleets=["FAO", "national"]).catch.tolist() == C
+    assert not desk.reader.warnings
+    desk.read(table.replace("FAO", "commercial").replace("national", "recreational"))
+    assert not desk.reader.warnings
+
+
+def test_a_series_listed_beside_the_catch_is_not_added_to_it(desk):
+    table = rows("year,series,value", "{y},Catch,{c}", "{y},SSB,{v}")
+    assert desk.read(table, **desk.offered(table)[0]).catch.tolist() == C
+    assert desk.read(rows("year,fleet,t", "{y},Catch,{a}", "{y},IUU,{b}")).catch.tolist() == C
+
+
+def test_a_count_of_fish_is_not_added_to_a_weight(desk):
+    table = rows("year,gear,catch,units", "{y},trawl,{c},MT", "{y},rod,{v},1000 fish")
+    assert "'rod' in numbers" in desk.refusal(table)
+
+
+def test_one_column_among_many_codes_is_offered_alone(desk):
+    table = rows("year,fleet,obs,type,mult,phase,discard_mortality", "{y},1,{c},0,1,3,0.2")
+    assert {"fleets": ["obs"]} in desk.offered(table)
+
+
+def test_the_likeliest_column_of_values_is_offered_first(desk):
+    forms = ("{y},A,1,{usd},{a}", "{y},B,2,{v},{b}")
+    (first, *_) = desk.offered(rows("year,fleet,iter,RecNo,Qty_t", *forms))
+    assert desk.read(first["catch"]).catch.tolist() == C
+
+
+def test_an_se_and_a_cv_are_not_shared_out_by_position(desk):
+    table = rows("year,nominal,cpue,se,cv", "{y},{v},{u},{s},0.9")
+    assert desk.read(CATCH, table, OWN, indices="cpue").index_se[:, 0].tolist() == S
+
+
+def test_a_code_is_not_offered_as_an_error(desk):
+    table = rows("year,survey,taxon_no,biomass", "{y},A,30020,{u}", "{y},B,30020,{v}")
+    assert desk.offered(CATCH, table, OWN) == []
+
+
+@pytest.mark.parametrize("key", ["add_up", "average"])
+def test_errors_in_the_indexs_units_keep_their_size_when_rows_are_combined(desk, key):
+    desk.save("index.csv", rows("year,strata,biomass,sd", "{y},a,{u},{n}", "{y},b,{u},{n}"))
+    assert_allclose(desk.read(CATCH, OWN | {key: True, "natural_se": "sd"}).index_se[:, 0], AS_CV)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Landings (tonnes)\n1 1\n2001 2008\n1 7\n5\n" + "\n".join(map(str, C)),
+        "# Number of years\n8\n# First year\n2001\n# Catch by age\n1 2 3\n4\n",
+    ],
+)
+def test_a_models_input_file_is_refused_with_the_mend(desk, text):
+    assert "copy the block that you need" in desk.refusal(text)
