@@ -8,7 +8,8 @@ from farm.ensemble.pooling import pool
 from farm.errors import InputError
 from farm.grid import expand, file
 from farm.grid.design import by_run
-from farm.store import catalog, earlier
+from farm.schema import SettingError
+from farm.store import catalog, earlier, status
 from farm.store.store import Store
 
 if TYPE_CHECKING:
@@ -26,7 +27,13 @@ def checked(grid: file.GridSource, engine: str | None) -> expand.Plan:
     try:
         pool(plan.design, [], (variable for shape in shapes.values() for variable in shape))
     except InputError as error:
-        raise InputError(f"{plan.grid.label}: [ensemble] {error}") from None
+        section = "status" if isinstance(error, SettingError) else "ensemble"
+        raise InputError(f"{plan.grid.label}: [{section}] {error}") from None
+    weighted = {cell.run for cell in plan.design.cells if cell.weight}
+    for run in weighted if plan.design.source.get("status") else ():
+        spec = plan.specs[run]
+        if lack := status.lacking(plan.design.status, spec.model, [x.name for x in spec.variables]):
+            raise InputError(f"{plan.grid.label}: [status] {spec.model} runs {lack}")
     return plan
 
 

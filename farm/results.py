@@ -1,13 +1,18 @@
 """What `farm.run` and `farm.open` give."""
 
+import json
 import os
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from farm.ensemble.summary import counts, member_rows
+from farm.ensemble import warnings
+from farm.ensemble.summary import Summary, counts, member_rows
 from farm.errors import InputError
+from farm.grid.status import StatusDefinition
+from farm.schema import plain
 from farm.store.snapshot import Choice, Snapshot
 
 if TYPE_CHECKING:
@@ -46,6 +51,7 @@ class Results:
 
         found = self.summary()
         lines = [counts_sentence(found["runs"]), *map(status_sentence, found["ensembles"][:10])]
+        lines.append(found["status_text"])
         last = self.kobe()["year"].isin([one["year"] for one in found["ensembles"]])
         return notebook(found["name"], lines, found["warnings"], [self.kobe()[last], self.runs])
 
@@ -55,27 +61,36 @@ class Results:
         weights: str | None = None,
         filters: str | Sequence[str] | None = None,
         only: Mapping[str, Any] | None = None,
+        status: Mapping[str, Any] | None = None,
+        **status_keys: Any,
     ) -> "Results":
         """The same runs pooled another way, with no refit.
 
         `weights` names a scheme, `filters` replace the grid's, and `only` gives the levels to keep
-        on some axes. What is not given stays as it was.
+        on some axes. `status` replaces the whole definition of status, and any of its keys may be
+        given alone, as in `overfished_below={"B_Bmsy": 0.867}`. What is not given stays as it was.
         """
         was = self._snapshot.choice
         levels = {
             k: v if isinstance(v, list | tuple | set) else [v] for k, v in (only or {}).items()
         }
         conditions = [filters] if isinstance(filters, str) else filters
+        whole = (was.status or self._snapshot.design.status).to_json() if status is None else status
+        stated = json.loads(json.dumps({**whole, **status_keys}, default=plain))
+        definition = (
+            StatusDefinition.read(stated) if status is not None or status_keys else was.status
+        )
         choice = Choice(
             weights or was.weights,
             was.filters if conditions is None else conditions,
             {**(was.only or {}), **{axis: list(kept) for axis, kept in levels.items()}},
+            definition,
         )
         snapshot = self._snapshot.choosing(choice)
         _ = snapshot.ensembles  # refuses a bad choice now, not at its first use
         return Results(snapshot)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """What `farm summary --json` prints."""
         return self._snapshot.summary()
 
@@ -115,33 +130,43 @@ class Results:
         years: int = 10,
         *,
         F: float | Iterable[float] = (),
+        Fmsy: float | Iterable[float] = (),
+        rules: str | Mapping[str, Any] | Sequence[str | Mapping[str, Any]] = (),
         relative: bool = False,
+        reported: bool = False,
         interim: float | Iterable[float] = (),
         autocorrelation: float = 0.0,
-        limit: float = 0.5,
+        limit: float | None = None,
         target: float | None = None,
         by: int | None = None,
+        risk: float | Iterable[float] = (),
+        rebuild: float | None = None,
         client: Any = None,
         workers: int | None = None,
         cluster: PathLike | dict[str, Any] | None = None,
         progress: bool = True,
     ) -> dict[str, Any]:
-        """What `farm project --json` prints: the status under each constant catch, or each F.
+        """What `farm project --json` prints: the status under each catch, F and rule.
 
-        With `relative`, they are multiples of the last three years' mean. `interim` catches come
-        first, one a year. `limit` is a B/Bmsy. `target` asks for the largest catch that gives this
-        probability of green in the year `by`.
+        `Fmsy` gives F in multiples of Fmsy. With `relative`, each catch and F is a multiple of the
+        last three years' mean. Catches are total removals, unless they are `reported`. `interim`
+        catches come first, one a year. `limit` is a B/Bmsy; the default is the status's, or 0.5.
+        `target` asks for the largest catch with this probability of green in the year `by`, `risk`
+        for the catch with each probability of overfishing, and `rebuild` for the year in which the
+        stock is rebuilt with this probability.
         """
         from farm.advice.projection import Projection
         from farm.schedule.advising import run_projection
         from farm.schedule.workers import Workers
 
-        lists = {"catch": catch, "F": F, "interim": interim}
+        lists = {"catch": catch, "F": F, "Fmsy": Fmsy, "interim": interim, "risk": risk}
         single: dict[str, Any] = {"years": years, "limit": limit, "target": target, "by": by}
-        single |= {"relative": relative, "autocorrelation": autocorrelation}
+        single |= {"relative": relative, "reported": reported, "rebuild": rebuild}
+        single |= {"autocorrelation": autocorrelation}
         asked = Projection.read(
             {name: _numbers(name, levels) for name, levels in lists.items()}
-            | {name: x.item() if hasattr(x, "item") else x for name, x in single.items()}  # NumPy's
+            | {k: x.item() if hasattr(x, "item") else x for k, x in single.items() if x is not None}
+            | {"rules": [rules] if isinstance(rules, str | Mapping) else list(rules)}
         )
         chosen = Workers.choose(self._snapshot.grid.store, client, workers, cluster)
         return run_projection(self._snapshot, asked, chosen, progress)
@@ -184,23 +209,17 @@ class Results:
         colours: int = 4,
         units: str | None = None,
     ) -> Path:
-        """Write the report, and each figure as PNG and SVG in any folder `figures`.
+        """Write the report (.html or .docx), and each figure as PNG and SVG in any folder `figures`.
 
         `runs` are shown in detail. `colours` are the Kobe plot's, and `units` the catch's.
         """
-        from farm.report import files
+        from farm.report import documents
 
-        if colours not in (3, 4):
-            raise InputError(f"--colours takes 4 or 3, not {colours}.")
-        target = files.checked(Path(path), (".html", ".htm"))
-        folder = None if figures is None else files.folder(Path(figures))
-        from farm.report.documents.page import Report
-
-        made = Report(self._snapshot, [runs] if isinstance(runs, str) else runs, colours, units)
-        made.write(target)
-        if folder:
-            made.save_figures(folder)
-        return target
+        folder, named = (
+            None if figures is None else Path(figures),
+            [runs] if isinstance(runs, str) else runs,
+        )
+        return documents.write(self._snapshot, Path(path), folder, named, colours, units)
 
     def export(
         self, path: PathLike, *, tables: str | Sequence[str] = (), draws: int | None = None
@@ -209,22 +228,25 @@ class Results:
         from farm.report.tables.export import write
 
         write(self._snapshot, Path(path), [tables] if isinstance(tables, str) else tables, draws)
+        sys.stderr.writelines(
+            f"Warning: {line}\n" for line in warnings.of(self._snapshot.ensembles)
+        )
         return Path(path).expanduser()
 
     def explore(self, port: int = 0, *, browser: bool = True) -> None:
         """Serve the explorer on this machine, until it is interrupted."""
         if not 0 <= port <= 65535:
             raise InputError(f"--port must be from 1 to 65535, not {port}.")
-        from farm.report.explorer import app
+        from farm.report.explorer import server
 
-        app.serve(self._snapshot, port, browser)
+        server.serve(self._snapshot, port, browser)
 
     def details(self, run: str) -> dict[str, Any]:
         """One run's resolved settings, data, software versions and log, and its error if it failed."""
         snapshot = self._snapshot
         at = snapshot.position(run)
         member = snapshot.members[at]
-        kept = (
+        kept: Mapping[str, Any] = (
             snapshot.detail(at)
             if member.head
             else snapshot.grid.store.failure(member.entry.id) or {}

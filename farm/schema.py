@@ -51,6 +51,17 @@ class Settings(BaseModel):
             raise SettingError(key, _problem(fault) + also) from None
 
 
+def plain(value: Any) -> Any:
+    """Paths and NumPy values, as a dict from Python may hold, in TOML's types."""
+    if isinstance(value, Mapping | range):
+        return dict(value) if isinstance(value, Mapping) else list(value)
+    if hasattr(value, "to_csv") and not hasattr(value, "tolist"):
+        raise InputError(
+            "a table must be in a file. Save it with to_csv(), and give the file's name."
+        )
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
 def _problem(fault: Mapping[str, Any]) -> str:
     if fault["type"] == "missing":
         return "is required, but is not set."

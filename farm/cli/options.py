@@ -1,7 +1,9 @@
 """The arguments and options that several commands share."""
 
+import inspect
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -28,30 +30,61 @@ Cluster = Annotated[
 ]
 RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Fit failed runs again.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Weights = Annotated[
-    str | None,
-    typer.Option(metavar="SCHEME", help="design, equal, diagnostics, hindcast or stacking."),
-]
-Filters = Annotated[
-    list[str] | None,
-    typer.Option(
+
+
+def _text(metavar: str, text: str, *names: str, many: bool = False) -> Any:
+    kind = list[str] if many else str
+    return Annotated[
+        kind | None, typer.Option(*names, metavar=metavar, help=text, show_default=False)
+    ]
+
+
+_POOLING = {
+    "weights": _text("SCHEME", "design, equal, diagnostics, hindcast or stacking."),
+    "filters": _text(
+        "TEST",
+        "Keep runs that pass, such as 'rmse_percent < 30'. Repeat it for more. These replace the "
+        "grid's filters; 'none' clears them.",
         "--filter",
-        metavar="TEST",
-        help="Keep runs that pass, such as 'rmse_percent < 30'. Repeat it for more. These replace "
-        "the grid's filters; 'none' clears them.",
+        many=True,
     ),
-]
-Only = Annotated[
-    list[str] | None,
-    typer.Option(metavar="AXIS=LEVEL", help="Pool only this level. Repeat it for more."),
-]
+    "only": _text("AXIS=LEVEL", "Pool only this level. Repeat it for more.", many=True),
+    "biomass_years": _text("FIRST,LAST", "The status takes the mean biomass of these years."),
+    "fishing_years": _text("FIRST,LAST", "The status takes the mean F/Fmsy of these years."),
+    "biomass_at": _text("WHEN", "Biomass at the start or at the end of the year."),
+    "overfished_below": _text("LEVEL", "A B/Bmsy such as 0.867, or a B/K such as B_K=0.2."),
+    "overfishing_above": _text("LEVEL", "An F/Fmsy."),
+    "limit": _text("LEVEL", "Give the risk of B below this B/Bmsy, or a B/K such as B_K=0.2."),
+    "fishing_limit": _text("LEVEL", "Give the risk of F/Fmsy above this."),
+    "intervals": _text("LIST", "The intervals to show, in percent, such as 80,90."),
+}
 
 
-def chosen(
-    store: Path, weights: str | None, filters: list[str] | None, only: list[str] | None
+def pooling(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command a store and the options that pool it, in place of its first argument."""
+    own = list(inspect.signature(command).parameters.values())[1:]
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    shared = [inspect.Parameter(k, kind, default=None, annotation=x) for k, x in _POOLING.items()]
+    parameters = [inspect.Parameter("store", kind, annotation=StoreFolder), *own, *shared]
+
+    def wrapper(store: Path, **given: Any) -> None:
+        command(_chosen(store, **{name: given.pop(name) for name in _POOLING}), **given)
+
+    wrapper.__name__, wrapper.__doc__ = command.__name__, command.__doc__
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {one.name: one.annotation for one in parameters}
+    return wrapper
+
+
+def _chosen(
+    store: Path,
+    weights: str | None,
+    filters: list[str] | None,
+    only: list[str] | None,
+    **status: str | None,
 ) -> "Results":
-    """A store's results, pooled as the options say."""
     from farm import api
+    from farm.grid.status import from_text
 
     levels: dict[str, list[str]] = {}
     for pair in only or []:
@@ -60,7 +93,8 @@ def chosen(
             raise InputError(f"--only takes AXIS=LEVEL, such as shape=fox, not '{pair}'.")
         levels.setdefault(axis.strip(), []).append(level.strip())
     conditions = [text for text in filters if text != "none"] if filters else None
-    return api.open(store).select(weights=weights, filters=conditions, only=levels)
+    keys = {key: from_text(key, text) for key, text in status.items() if text is not None}
+    return api.open(store).select(weights=weights, filters=conditions, only=levels, **keys)
 
 
 def print_json(value: Any) -> None:

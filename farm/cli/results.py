@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,16 +10,17 @@ from farm.cli import options
 from farm.cli.running import finish
 from farm.errors import InputError
 
+if TYPE_CHECKING:
+    from farm.results import Results
 
+
+@options.pooling
 def summary(
-    store: options.StoreFolder,
+    results: "Results",
     as_json: options.AsJson = False,
-    weights: options.Weights = None,
-    filters: options.Filters = None,
-    only: options.Only = None,
 ) -> None:
     """Print the ensemble and its members."""
-    found = options.chosen(store, weights, filters, only).summary()
+    found = results.summary()
     if as_json:
         options.print_json(found)
     else:
@@ -52,16 +53,33 @@ def _note_separators(option: str, text: str | None, last_catch: float) -> None:
             )
 
 
+@options.pooling
 def project(
-    store: options.StoreFolder,
+    results: "Results",
     catch: Annotated[
         str | None, typer.Option(metavar="LIST", help="Constant catches, such as 100,150.")
     ] = None,
     harvest: Annotated[
         str | None, typer.Option("--F", metavar="LIST", help="Constant values of F.")
     ] = None,
+    of_fmsy: Annotated[
+        str | None, typer.Option("--Fmsy", metavar="LIST", help="F in multiples of Fmsy.")
+    ] = None,
+    rule: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="A harvest control rule: ices or hockey_stick, with any settings as in "
+            "hockey_stick:limit=0.1,target=0.4. Repeat it for more.",
+        ),
+    ] = None,
     relative: Annotated[
-        bool, typer.Option("--relative", help="They are multiples of the last three years' mean.")
+        bool,
+        typer.Option("--relative", help="Catch and F are multiples of the last three years' mean."),
+    ] = False,
+    reported: Annotated[
+        bool,
+        typer.Option("--reported", help="Catches are as reported, and the hidden share goes on."),
     ] = False,
     years: Annotated[int, typer.Option(metavar="N", help="Years to project.")] = 10,
     interim: Annotated[
@@ -71,9 +89,6 @@ def project(
     autocorrelation: Annotated[
         float, typer.Option(metavar="RHO", help="Of the process error.")
     ] = 0.0,
-    limit: Annotated[
-        float, typer.Option(metavar="B/BMSY", help="Give the risk of falling below this.")
-    ] = 0.5,
     target: Annotated[
         float | None,
         typer.Option(metavar="P", help="Find the largest catch with this probability of green."),
@@ -81,27 +96,35 @@ def project(
     by: Annotated[
         int | None, typer.Option(metavar="YEAR", help="The target's year. Default: the last.")
     ] = None,
+    risk: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="Find the catch with each probability of overfishing."),
+    ] = None,
+    rebuild: Annotated[
+        float | None,
+        typer.Option(metavar="P", help="Give the year of rebuilding with this probability."),
+    ] = None,
     as_json: options.AsJson = False,
-    weights: options.Weights = None,
-    filters: options.Filters = None,
-    only: options.Only = None,
     workers: options.Workers = None,
     cluster: options.Cluster = None,
 ) -> None:
     """Project the ensemble, and print the Kobe II strategy matrix."""
     from farm.cli import show_advice
 
-    results = options.chosen(store, weights, filters, only)
     found = results.project(
         _numbers(catch, "--catch"),
         years,
         F=_numbers(harvest, "--F"),
+        Fmsy=_numbers(of_fmsy, "--Fmsy"),
+        rules=rule or (),
         relative=relative,
+        reported=reported,
         interim=_numbers(interim, "--interim"),
         autocorrelation=autocorrelation,
-        limit=limit,
         target=target,
         by=by,
+        risk=_numbers(risk, "--risk"),
+        rebuild=rebuild,
         workers=workers,
         cluster=cluster,
     )
@@ -112,24 +135,20 @@ def project(
     _note_separators("--interim", interim, last_catch)
 
 
+@options.pooling
 def mse(
-    store: options.StoreFolder,
+    results: "Results",
     procedures: Annotated[
         Path, typer.Argument(metavar="PROCEDURES.toml", help="The harvest rules to compare.")
     ],
     as_json: options.AsJson = False,
-    weights: options.Weights = None,
-    filters: options.Filters = None,
-    only: options.Only = None,
     workers: options.Workers = None,
     cluster: options.Cluster = None,
 ) -> None:
     """Evaluate harvest rules, with the fitted runs as operating models."""
     from farm.cli import show_advice
 
-    found = options.chosen(store, weights, filters, only).mse(
-        procedures, workers=workers, cluster=cluster
-    )
+    found = results.mse(procedures, workers=workers, cluster=cluster)
     (options.print_json if as_json else show_advice.evaluation)(found)
 
 

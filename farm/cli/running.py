@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,6 +13,7 @@ from farm.cli import options
 from farm.cli.options import tell
 
 if TYPE_CHECKING:
+    from farm.ensemble.summary import Summary
     from farm.schedule.status import Status
 
 _MOST_PLANNED_ROWS = 1000
@@ -54,7 +55,7 @@ def _tell_all(notes: list[str], warnings: list[str]) -> None:
         tell(line)
 
 
-def finish(summary: dict[str, Any]) -> None:
+def finish(summary: "Summary") -> None:
     """Exit with status 1 if a run failed, none converged, or the store is damaged."""
     failed = summary["runs"]["failed"] + summary["refits"]["failed"]
     if failed or summary["damaged"] or not summary["runs"]["converged"]:

@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from farm.cli import options, running, showing
+import farm
+from farm.cli import options, running
 from farm.errors import InputError
 
 
@@ -22,7 +23,8 @@ def demo(
     sys.stdout.flush()
     folder = store.expanduser()
     folder = folder.resolve() if folder.name in ("", "..") else folder
-    showing.report(store, folder.with_name(f"{folder.name}.html"))
+    path = farm.open(store).report(folder.with_name(f"{folder.name}.html"))
+    options.tell(f"The report is in {path}.")
 
 
 def doctor(

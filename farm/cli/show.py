@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from farm.ensemble.kobe import COLOURS
+from farm.ensemble.variance import by_source
+from farm.grid.status import StatusDefinition
 from farm.report import words
 from farm.report.tables.summary import run_label
 
@@ -42,7 +44,7 @@ def summary(found: Summary) -> None:
     if found["refits"]["planned"]:
         print(words.counts_sentence(found["refits"], "diagnostic refits"))
     print()
-    _members(found["members"])
+    _members(found["members"], StatusDefinition.read(found["status"]).needs_B_K)
     left_out(found["members"])
     brief = len(found["ensembles"]) > 3
     for ensemble in [] if brief else found["ensembles"]:
@@ -54,11 +56,13 @@ def summary(found: Summary) -> None:
         ]
         print(f"Kobe probabilities, with {found['weights']} weights (--only AXIS=LEVEL shows more)")
         table(["group", "year", "runs", *COLOURS], rows)
+    if brief:
+        print(f"{found['status_text']}\n")
     for warning in found["warnings"]:
         print(f"Warning: {warning}")
 
 
-def _members(members: Sequence[Summary]) -> None:
+def _members(members: Sequence[Summary], with_B_K: bool) -> None:
     def median(member: Summary, name: str) -> str:
         return words.number(member["quantities"].get(name, {}).get("50"))
 
@@ -76,34 +80,28 @@ def _members(members: Sequence[Summary]) -> None:
         figures = found.get("mohns_rho", {}).get("B"), found.get("mase")
         return ["-" if x is None else f"{x:.2f}" for x in figures] * with_peels
 
+    caveats = {member["caveat"] for member in members} - {None}
+    names = ["B_Bmsy", *["B_K"] * bool(caveats or with_B_K), "F_Fmsy", "MSY"]
     with_peels = any("mase" in member["diagnostics"] for member in members)
     rows = [
         [
-            member["id"][:8],
             run_label(member["levels"]) or member["model"],
-            member["state"] + " (approximate)" * member["approximate"],
+            member["id"][:8],
+            words.state(member),
             f"{member['weight']:.3f}",
-            *(median(member, name) for name in ("B_Bmsy", "F_Fmsy", "MSY")),
+            *(median(member, name) for name in names),
             _shares(member["kobe"])[0],
             figure(member, "ess", ".0f"),
             figure(member, "rhat", ".3f"),
+            figure(member, "divergences", "d"),
             *peeled(member),
         ]
         for member in members
     ]
-    header = [
-        "run",
-        "levels",
-        "state",
-        "weight",
-        "B/Bmsy",
-        "F/Fmsy",
-        "MSY",
-        "green",
-        "ESS",
-        "R-hat",
-    ]
-    table(header + ["rho of B", "MASE"] * with_peels, rows, 3)
+    header = ["run", "id", "state", "weight", *map(words.symbol, names), "green", "ESS", "R-hat"]
+    table([*header, "divergent", *["rho of B", "MASE"] * with_peels], rows, 3)
+    for caveat in caveats:
+        print(f"  * In this run {caveat}.\n")
     if failures := words.failed_tests(members):
         print(f"{failures}\n")
 
@@ -114,7 +112,7 @@ def left_out(members: Sequence[Summary]) -> None:
     if out:
         print("Left out of the ensemble")
         for member in out[:MOST_ROWS]:
-            name = f"{member['id'][:8]} {run_label(member['levels'])}".strip()
+            name = f"{run_label(member['levels'])} {member['id'][:8]}".strip()
             print(f"  {name} ({member['state']}): {member['left_out']}")
             if member["advice"]:
                 print(f"    {member['advice']}")
@@ -140,16 +138,17 @@ def _ensemble(ensemble: Summary, found: Summary) -> None:
     if not ensemble["kobe"]:
         print(words.status_sentence(ensemble) + "\n")
         return
+    points = StatusDefinition.read(found["status"]).points
     rows = [
-        [words.symbol(name), *map(words.number, q.values())]
+        [words.symbol(name), *(words.number(q[point]) for point in points)]
         for name, q in ensemble["quantities"].items()
     ]
-    table([f"ensemble, {ensemble['year']}", "2.5%", "10%", "median", "90%", "97.5%"], rows)
+    table([f"ensemble, {ensemble['year']}", *map(words.point, points)], rows)
     if ensemble["runs"] > 1 and ensemble["variance"]:
         splits = {
             f"log {words.symbol(name)}": {
                 "estimation error": s["estimation"],
-                **s["axes"],
+                **by_source(s),
                 "the rest": s["rest"],
             }
             for name, s in ensemble["variance"].items()
@@ -172,7 +171,7 @@ def _ensemble(ensemble: Summary, found: Summary) -> None:
             ["pooled another way", *COLOURS],
             [[way, *_shares(kobe)] for way, kobe in others.items()],
         )
-    print(words.status_sentence(ensemble))
+    print(f"{words.status_sentence(ensemble)}\n{found['status_text']}")
     print(f"Kobe probabilities, with {found['weights']} weights (± Monte Carlo error)")
     for colour, meaning in words.MEANINGS.items():
         share, error = ensemble["kobe"][colour], ensemble["kobe_error"][colour]

@@ -13,17 +13,21 @@ if TYPE_CHECKING:
     from farm.results import Results
 
 
+@options.pooling
 def report(
-    store: options.StoreFolder,
-    output: Annotated[Path, typer.Option(metavar="FILE.html", help="The file to write.")],
+    results: "Results",
+    output: Annotated[
+        Path, typer.Option(metavar="FILE", help="The file to write: .html, or .docx for Word.")
+    ],
     figures: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also save each figure there as PNG and SVG.")
     ] = None,
     run: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="ID",
-            help="Show this run in detail. Repeat it for more. Default: the run with the most "
+            metavar="NAME",
+            help="Show this run in detail: its levels, as in 'shape=fox, r=low', or its id. "
+            "Repeat it for more. Default: the run with the most "
             "weight in each model family.",
         ),
     ] = None,
@@ -31,42 +35,33 @@ def report(
     units: Annotated[
         str | None, typer.Option(metavar="TEXT", help="The unit of the catch, such as t.")
     ] = None,
-    weights: options.Weights = None,
-    filters: options.Filters = None,
-    only: options.Only = None,
 ) -> None:
-    """Write a report: one HTML file that works offline."""
-    results = options.chosen(store, weights, filters, only)
+    """Write a report: one HTML file that works offline, or a Word document."""
     path = results.report(output, figures=figures, runs=run or (), colours=colours, units=units)
     tell(f"The report is in {path}.")
     if figures:
         tell(f"Its figures are in {figures}, as PNG and SVG.")
-    _close(results)
-
-
-def _close(results: "Results") -> None:
     for warning in (summary := results.summary())["warnings"]:
         tell(f"Warning: {warning}")
     finish(summary)
 
 
+@options.pooling
 def explore(
-    store: options.StoreFolder,
+    results: "Results",
     port: Annotated[
         int,
         typer.Option(metavar="N", help="The port. Default: any that is free.", show_default=False),
     ] = 0,
     browser: Annotated[bool, typer.Option(help="Open it in the web browser.")] = True,
-    weights: options.Weights = None,
-    filters: options.Filters = None,
-    only: options.Only = None,
 ) -> None:
     """Explore the results in a browser, also while the grid is running."""
-    options.chosen(store, weights, filters, only).explore(port, browser=browser)
+    results.explore(port, browser=browser)
 
 
+@options.pooling
 def export(
-    store: options.StoreFolder,
+    results: "Results",
     output: Annotated[
         Path,
         typer.Option(
@@ -77,22 +72,20 @@ def export(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="runs (the default for .csv), kobe, quantities, trajectories, levels, "
-            "run_quantities, diagnostics, projection, catch_target, mse, mse_trajectories, about, "
+            help="runs (the default for .csv), kobe, status, quantities, trajectories, levels, "
+            "run_quantities, run_trajectories, diagnostics, projection, catch_target, risk, "
+            "rebuilding, mse, mse_trajectories, about, "
             "or draws (for FLR's kobe package).",
         ),
     ] = None,
     draws: Annotated[
         int | None, typer.Option(metavar="N", help="The iterations in the table of draws.")
     ] = None,
-    weights: options.Weights = None,
-    filters: options.Filters = None,
-    only: options.Only = None,
 ) -> None:
     """Export tables as CSV or Excel, or the posterior as NetCDF."""
-    results = options.chosen(store, weights, filters, only)
     tell(f"Wrote {results.export(output, tables=table or (), draws=draws)}.")
-    _close(results)
+    tell((summary := results.summary())["status_text"])
+    finish(summary)
 
 
 COMMANDS = (report, explore, export)

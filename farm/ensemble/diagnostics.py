@@ -14,12 +14,16 @@ from farm.priors import Prior
 
 BAND = (0.025, 0.5, 0.975)
 _BAND_DRAWS = 500
+_JABBAS_COUNT = (
+    5  # of parameters other than the indices'. Every family takes it, so that they compare.
+)
 
 
-def rmse_percent(residuals: Array, parameters: int) -> float | None:
-    """The root mean squared log residual, on n - p degrees of freedom, in percent."""
-    freedom = len(residuals) - parameters
-    return 100 * math.sqrt(float(residuals @ residuals) / freedom) if freedom > 0 else None
+def rmse(residuals: Array, index_parameters: int) -> dict[str, float | None]:
+    """The root mean squared log residual in percent: on JABBA's degrees of freedom, and on n."""
+    n, squares = len(residuals), float(residuals @ residuals)
+    freedom = {"rmse_percent": n - _JABBAS_COUNT - index_parameters, "rmse_plain_percent": n}
+    return {key: 100 * math.sqrt(squares / x) if x > 0 else None for key, x in freedom.items()}
 
 
 def runs_test_p(residuals: Array) -> float | None:
@@ -79,7 +83,7 @@ def diagnose(
     if isinstance(model, HasDeviations):
         series["deviations"] = pack(quantiles(model.deviations(few), BAND))
     if isinstance(model, FitsIndices) and (fit := model.index_fit(flat)) is not None:
-        more, series["index"] = _index_checks(model, fit)
+        more, series["index"] = _index_checks(model, flat, fit)
         found |= more
     return found, series
 
@@ -105,7 +109,9 @@ def _stationarity(chains: Values) -> dict[str, Any]:
     }
 
 
-def _index_checks(model: Family[Any], fit: IndexFit) -> tuple[dict[str, Any], dict[str, str]]:
+def _index_checks(
+    model: FitsIndices[Any], values: Values, fit: IndexFit
+) -> tuple[dict[str, Any], dict[str, str]]:
     stock = model.stock
     index, year = np.nonzero(np.isfinite(stock.index.T))
     expected, sd = fit.at(year, index)
@@ -114,10 +120,14 @@ def _index_checks(model: Family[Any], fit: IndexFit) -> tuple[dict[str, Any], di
     scores = (observed[:, None] - expected) / sd
     log_likelihood = -0.5 * scores**2 - np.log(sd) - 0.5 * math.log(2 * math.pi)
     loo, pareto_k = predictive.psis_loo(log_likelihood)
+    if (unreliable := pareto_k > 0.7).any():
+        integrated = model.integrated_likelihood(values, fit, year[unreliable], index[unreliable])
+        if integrated is not None:
+            loo[unreliable], pareto_k[unreliable] = predictive.psis_loo(integrated)
     every = max(scores.shape[1] // _BAND_DRAWS, 1)
     runs = {name: runs_test_p(residuals[index == i]) for i, name in enumerate(stock.index_names)}
     found = {
-        "rmse_percent": rmse_percent(residuals, fit.parameters),
+        **rmse(residuals, model.index_parameters()),
         "runs_test_p": {name: p for name, p in runs.items() if p is not None},
         "predictive_p": predictive_p(scores[:, ::every]),
         "dic": predictive.dic(log_likelihood),

@@ -12,7 +12,17 @@ from farm.ensemble.weights import share_passed
 from farm.errors import InputError, suggest
 
 DIAGNOSTICS = (
-    *("rmse_percent", "runs_test_p", "predictive_p", "ppmr", "ppvr", "dic", "waic", "elpd_loo"),
+    *(
+        "rmse_percent",
+        "rmse_plain_percent",
+        "runs_test_p",
+        "predictive_p",
+        "ppmr",
+        "ppvr",
+        "dic",
+        "waic",
+        "elpd_loo",
+    ),
     *("pareto_k_high", "geweke_p", "heidelberger_welch_p", "ess", "rhat", "divergences"),
     "share_passed",
 )
@@ -23,8 +33,9 @@ _BY_INDEX = ("runs_test_p", "mase_by_index")
 Described = tuple[str, str | None, Any]
 """A stored variable's name, dimension and labels."""
 
+_NUMBER = r"[-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _FORM = re.compile(
-    r"\s*(\w+)([.\[].*?)?\s*(<=|>=|<|>)\s*([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
+    rf"\s*(?:({_NUMBER})\s*(<=?)\s*)?([^\W\d]\w*)([.\[].*?)?\s*([<>]=?)\s*({_NUMBER})\s*"
 )
 _COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
@@ -36,26 +47,28 @@ class Filter:
     text: str
     name: str
     part: str
-    comparison: str
-    limit: float
+    bounds: tuple[tuple[str, float], ...]
 
     @classmethod
     def parse(cls, text: str, known: Iterable[str]) -> Self:
         """Read a filter on one of the `known` quantities and diagnostics."""
-        if not (found := _FORM.fullmatch(text)):
+        if not (found := _FORM.fullmatch(text)) or (found[1] and ">" in found[5]):
             raise InputError(
                 f"The filter '{text}' must be a name, then <, <=, > or >=, then a number, such as "
-                "'rmse_percent < 30' or 'mohns_rho.B > -0.15'."
+                "'rmse_percent < 30' or '-0.15 < mohns_rho.B < 0.2'."
             )
-        name, names = found[1], list(known)
+        name, names = found[3], list(known)
         if name not in names:
             hint = suggest(name, names)
             if name in FROM_PEELS + FROM_DROPS:
                 needed = "peels" if name in FROM_PEELS else "drop_each_index"
                 hint = f"It needs `{needed}` in the grid's [diagnostics]."
             raise InputError(f"The filter '{text}' is on '{name}', which no run has. {hint}")
-        part = (found[2] or "")[1:].removesuffix("]")
-        return cls(text.strip(), name, part, found[3], float(found[4].replace("_", "")))
+        bounds = [(found[5], found[6])] + (
+            [(found[2].replace("<", ">"), found[1])] if found[1] else []
+        )
+        limits = tuple((sign, float(number.replace("_", ""))) for sign, number in bounds)
+        return cls(text.strip(), name, (found[4] or "")[1:].removesuffix("]"), limits)
 
     def values(self, member: Member) -> dict[str, float]:
         """The run's figures under this name, by part: `B` of `mohns_rho`, or an index of `q`."""
@@ -70,13 +83,23 @@ class Filter:
             if key == self.name or key.startswith(f"{self.name}[")
         }
 
-    def keeps(self, member: Member) -> bool:
-        """Whether every figure that it names passes. It spares a run to which it does not apply."""
-        for *names, missed in (FROM_PEELS, FROM_DROPS):  # a run must not gain by dodging a test
-            if self.name in names and member.diagnostics.get(missed):
-                return False
-        chosen = (x for part, x in self.values(member).items() if self._names(part))
-        return all(_COMPARE[self.comparison](x, self.limit) for x in chosen)
+    def scores(self, member: Member) -> list[float]:
+        """The figures that it tests. There are none in a run to which it does not apply."""
+        return [x for part, x in self.values(member).items() if self._names(part)]
+
+    def objection(self, member: Member) -> str | None:
+        """Why it leaves a run out, if it does. A run must not gain by dodging a test."""
+        found = member.diagnostics
+        missed = any(self.name in x and found.get(x[-1]) for x in (FROM_PEELS, FROM_DROPS))
+        if missed or (self.name in found and not self.values(member)):
+            why = (
+                "some refits did not converge"
+                if missed
+                else "it has too few observations or refits"
+            )
+            return f"cannot be scored for the filter {self.text}: {why}"
+        passed = (_COMPARE[sign](x, at) for x in self.scores(member) for sign, at in self.bounds)
+        return None if all(passed) else f"fails the filter {self.text}"
 
     def check_part(self, members: Sequence[Member], variables: Sequence[Described]) -> None:
         """Refuse a part that no run has or will have, which would otherwise filter nothing, silently."""
@@ -111,3 +134,13 @@ def _leaves(figure: Any, path: str) -> Iterator[tuple[str, float]]:
             yield from _leaves(inner, f"{path}.{key}" if path else key)
     elif figure is not None:
         yield path, figure
+
+
+def one_sided(filters: Sequence[Filter]) -> list[Filter]:
+    """The filters on Mohn's rho that no other bounds on the far side."""
+    on_rho = [one for one in filters if one.name == "mohns_rho"]
+
+    def sides(part: str) -> set[str]:
+        return {sign[0] for one in on_rho if one.part in ("", part) for sign, _ in one.bounds}
+
+    return [one for one in on_rho if len(sides(one.part)) < 2]

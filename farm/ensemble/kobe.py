@@ -6,12 +6,14 @@ from numpy.typing import ArrayLike, NDArray
 COLOURS = ("green", "yellow", "orange", "red")
 
 
-def quadrant(B_Bmsy: ArrayLike, F_Fmsy: ArrayLike) -> NDArray[np.int8]:
-    """Each draw's place in `COLOURS`. Overfished is B/Bmsy < 1, and overfishing is F/Fmsy > 1."""
-    B, F = np.asarray(B_Bmsy), np.asarray(F_Fmsy)
+def quadrant(
+    biomass: ArrayLike, fishing: ArrayLike, overfished: float = 1, overfishing: float = 1
+) -> NDArray[np.int8]:
+    """Each draw's place in `COLOURS`. A draw on a threshold is on its safe side."""
+    B, F = np.asarray(biomass), np.asarray(fishing)
     if np.isnan(B).any() or np.isnan(F).any():
         raise ValueError("A draw of the status is not a number.")
-    return (B < 1).astype(np.int8) + 2 * (F > 1).astype(np.int8)
+    return (overfished > B).astype(np.int8) + 2 * (overfishing < F).astype(np.int8)
 
 
 def shares(quadrants: NDArray[np.int8], axis: int | tuple[int, ...] = 0) -> NDArray[np.float64]:

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from farm.ensemble import kobe, quantiles
+from farm.ensemble.status import RATIOS, RunStatus
 from farm.grid.design import Entry
 from farm.inference.convergence import Convergence
 from farm.models import FAMILIES
@@ -16,6 +17,28 @@ UNSUMMARISED = ("year", "age")
 """Variables along these dimensions have no quantiles in a record."""
 
 STATES = ("converged", "unconverged", "failed", "pending")
+
+
+class Head(TypedDict, total=False):
+    """The part of a run's record that every summary reads. Arrays are packed: see `quantiles.pack`.
+
+    `verdict` is `Convergence.to_json`, and `loo` each observation's leave-one-out log density.
+    """
+
+    id: str
+    state: str
+    verdict: dict[str, Any]
+    draws: int
+    sketches: dict[str, str]
+    log_moments: dict[str, list[float]]
+    kobe_error: list[float]
+    kobe_counts: str
+    quantities: dict[str, dict[str, float]]
+    diagnostics: dict[str, Any]
+    loo: str | None
+    cpu_seconds: float
+    cpu: dict[str, float]
+    peak_bytes: int
 
 
 @dataclass
@@ -27,13 +50,13 @@ class Member:
 
     entry: Entry
     state: str = "pending"
-    head: dict[str, Any] = field(default_factory=dict)
+    head: Head = field(default_factory=Head)
     error: str | None = None
     damaged: bool = False
     sketches: dict[str, NDArray[np.float32]] = field(default_factory=dict)
 
     @classmethod
-    def stored(cls, entry: Entry, head: dict[str, Any]) -> Self:
+    def stored(cls, entry: Entry, head: Head) -> Self:
         """From the head of a record, which this takes over."""
         sketches = {name: quantiles.unpack(text) for name, text in head.pop("sketches").items()}
         return cls(entry, head["state"], head, sketches=sketches)
@@ -51,8 +74,13 @@ class Member:
     @property
     def caveat(self) -> str | None:
         """What its family says must stand beside its status."""
-        name = self.entry.model
-        return FAMILIES[name].caveat(self.head["quantities"]) if name in FAMILIES else None
+        family = FAMILIES.installed(self.entry.model)
+        return family.caveat(self.head["quantities"]) if family and self.head else None
+
+    @property
+    def imported(self) -> bool:
+        """Whether its draws are another tool's results."""
+        return bool((family := FAMILIES.installed(self.entry.model)) and family.imported)
 
     @cached_property
     def kobe_by_year(self) -> NDArray[np.float64]:
@@ -60,9 +88,11 @@ class Member:
         counts = quantiles.unpack(self.head["kobe_counts"]).reshape(-1, len(kobe.COLOURS))
         return np.asarray(counts.astype(float) / self.head["draws"])
 
-    def kobe_in(self, year: int) -> NDArray[np.float64]:
-        """The four shares in one year."""
-        return np.asarray(self.kobe_by_year[year - self.entry.first_year])
+    @cached_property
+    def status(self) -> RunStatus:
+        """Its last year, against MSY."""
+        head, ratios = self.head, {k: x for k, x in self.sketches.items() if k in RATIOS}
+        return RunStatus(self.kobe_by_year[-1], head["kobe_error"], ratios, head["log_moments"], {})
 
     @cached_property
     def quantities(self) -> dict[str, dict[str, float]]:

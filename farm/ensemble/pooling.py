@@ -1,10 +1,10 @@
 """Pooling runs: who is in, with what weight, and what they say together."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,14 +13,36 @@ from farm.ensemble import filters, kobe, quantiles, variance, weights
 from farm.ensemble.filters import Filter
 from farm.ensemble.member import UNSUMMARISED, Member
 from farm.ensemble.quantiles import Array
+from farm.ensemble.status import RATIOS, RunStatus, StatusReader, StatusRule
 from farm.errors import InputError, suggest
 from farm.grid.design import SAMPLE_AXIS, Cell, Design, Label, by_run
+from farm.grid.status import StatusDefinition
+from farm.models import FAMILIES
+from farm.schema import SettingError
 
 ACROSS_FAMILIES = ("B_Bmsy", "F_Fmsy", "B_K", "MSY")
 """Families mean different things by biomass, so only these are pooled across them."""
 
-StatusReader = Callable[[Member, int], dict[str, Any]]
-"""Gives the part of a record that belongs to a year before the run's last."""
+
+class PooledStatus(TypedDict, total=False):
+    """What the runs say together. An empty ensemble has only `kobe`, as None, and `quantities`."""
+
+    kobe: dict[str, float] | None
+    quantities: dict[str, dict[str, float]]
+    kobe_error: dict[str, float]
+    variance: dict[str, variance.Split]
+    p_below_limit: float
+    p_above_fishing_limit: float
+
+
+class LevelRow(TypedDict):
+    """A level's planned and retained weight, and its own Kobe probabilities."""
+
+    axis: str
+    level: Label
+    planned: float
+    retained: float
+    kobe: dict[str, float] | None
 
 
 class Levels(NamedTuple):
@@ -48,6 +70,8 @@ class Ensemble:
     cells: list[Cell]
     scheme: str
     filters: Sequence[Filter]
+    definition: StatusDefinition
+    reader: StatusReader | None = None
 
     @cached_property
     def run_cells(self) -> dict[int, list[Cell]]:
@@ -81,14 +105,19 @@ class Ensemble:
                 )
             elif not planned:
                 reasons[run] = "its design weight is 0"
-            elif failed := [one.text for one in self.filters if not one.keeps(member)]:
-                reasons[run] = f"fails the filter {' and '.join(failed)}"
+            elif objections := list(filter(None, (one.objection(member) for one in self.filters))):
+                reasons[run] = " and ".join(objections)
         return reasons
+
+    @cached_property
+    def admitted(self) -> list[int]:
+        """The runs that the scheme weighs: converged, planned for, and past the filters."""
+        return [run for run in self.planned if run not in self._barred]
 
     @cached_property
     def weights(self) -> dict[int, float]:
         """The weight of each run that has any. They add up to 1."""
-        kept = [run for run in self.planned if run not in self._barred]
+        kept = self.admitted
         planned = np.array([self.planned[run] for run in kept])
         found = weights.weigh(self.scheme, [self.members[run] for run in kept], planned)
         return {run: w for run, w in zip(kept, found.tolist(), strict=True) if w > 0}
@@ -107,24 +136,60 @@ class Ensemble:
     def refusal(self, scheme: str) -> str | None:
         """Why a weighting scheme cannot be used here, if it cannot."""
         runs = [run for run, weight in self.planned.items() if weight]
-        members = [self.members[run] for run in runs] if self.members else []
+        members = [self.members[run] for run in self.admitted] if self.members else []
         return weights.refusal(scheme, self.design, [self.design.runs[r] for r in runs], members)
 
+    @cached_property
+    def rule(self) -> StatusRule:
+        """The definition of status, for these runs' years."""
+        return StatusRule.of(self.definition, self.year)
+
+    def status_of(self, run: int) -> RunStatus:
+        """A stored run's status in the ensemble's year of status."""
+        assert self.reader
+        return self.reader.in_year(run, self.rule)
+
+    @cached_property
+    def caveats(self) -> dict[str, float]:
+        """What must be said beside the status, with the weight of the runs of which it is said."""
+        found: dict[str, float] = {}
+        for run, weight in self.weights.items():
+            if caveat := self.members[run].caveat:
+                found[caveat] = found.get(caveat, 0) + weight
+        return found
+
+    def ratio(self, name: str) -> dict[str, float] | None:
+        """The pooled quantiles of one of the status's ratios, if every run has it."""
+        sketches = [self.status_of(run).sketches for run in self.weights]
+        if not sketches or not all(name in one for one in sketches):
+            return None
+        points = quantiles.reported(self.definition.points)
+        return quantiles.pooled([one[name] for one in sketches], [*self.weights.values()], points)
+
     def kobe(self) -> dict[str, float] | None:
-        """The four probabilities in `year`."""
-        shares = [w * self.members[run].kobe_in(self.year) for run, w in self.weights.items()]
+        """The four probabilities."""
+        shares = [w * self.status_of(run).kobe for run, w in self.weights.items()]
         return kobe.named(np.sum(shares, axis=0)) if shares else None
+
+    def risks(self) -> dict[str, float]:
+        """The probability of being past each limit that the status has."""
+        found: dict[str, float] = {}
+        for run, weight in self.weights.items():
+            for name, risk in self.status_of(run).risks.items():
+                found[name] = min(found.get(name, 0) + weight * risk, 1.0)
+        return found
 
     def kobe_by_year(self) -> tuple[list[int], Array, Array]:
         """The years, their probabilities, and the weight of the runs that cover each."""
-        if not self.weights:
+        if not self.weights or not self.reader:
             return [], np.empty((0, 4)), np.empty(0)
-        first = min(self.design.runs[run].first_year for run in self.weights)
+        first = min(self.design.runs[run].first_year for run in self.weights) + self.rule.lead
         total = np.zeros(
             (max(self.design.runs[run].last_year for run in self.weights) - first + 1, 4)
         )
         for run, weight in self.weights.items():
-            shares, start = self.members[run].kobe_by_year, self.design.runs[run].first_year - first
+            shares = self.reader.by_year(run, self.rule)
+            start = self.design.runs[run].first_year + self.rule.lead - first
             total[start : start + len(shares)] += weight * shares
         cover = total.sum(axis=1)
         return list(range(first, first + len(total))), total / cover[:, None], cover
@@ -135,13 +200,13 @@ class Ensemble:
         gains = {run: weight / self.planned[run] / total for run, weight in self.weights.items()}
         return np.array([cell.weight * gains.get(cell.run, 0) for cell in self.cells])
 
-    def level_weights(self) -> list[dict[str, Any]]:
+    def level_weights(self) -> list[LevelRow]:
         """Each level's planned and retained weight, with its own Kobe probabilities."""
         planned, retained = np.array([cell.weight for cell in self.cells]), self.cell_weights()
         shares = np.zeros((len(self.cells), 4))
         for i in np.flatnonzero(retained).tolist():
-            shares[i] = retained[i] * self.members[self.cells[i].run].kobe_in(self.year)
-        rows = []
+            shares[i] = retained[i] * self.status_of(self.cells[i].run).kobe
+        rows: list[LevelRow] = []
         for axis, (level, labels) in self.levels().items():
             for i, label in labels.items():
                 kept = float(retained[level == i].sum())
@@ -173,39 +238,40 @@ class Ensemble:
                 found[axis] = Levels(at, {i: labels[i] for i in used})
         return found
 
-    def status(self, read: StatusReader) -> dict[str, Any]:
+    def status(self) -> PooledStatus:
         """The pooled Kobe probabilities and quantiles, with their error and its sources."""
         if not self.weights:
             return {"kobe": None, "quantities": {}}
-        members = {run: self.members[run] for run in self.weights}
         weight = np.array(list(self.weights.values()))
-        records, sketches = {}, []
-        for run, member in members.items():
-            records[run] = (
-                member.head if member.entry.last_year == self.year else read(member, self.year)
-            )
-            earlier = records[run].get("sketches", {})
-            sketches.append(member.sketches | {k: quantiles.unpack(x) for k, x in earlier.items()})
-        mixed = len({member.entry.model for member in members.values()}) > 1
+        own = {run: self.status_of(run) for run in self.weights}
+        sketches = [self.members[run].sketches | dict(one.sketches) for run, one in own.items()]
+        mixed = len({self.design.runs[run].model for run in own}) > 1
         names = [
             n for n in (ACROSS_FAMILIES if mixed else sketches[0]) if all(n in s for s in sketches)
         ]
-        if len(self.last_years) > 1:  # a family's variant of a ratio is of its own last year
-            names = [name for name in names if not name.startswith(("B_Bmsy_", "F_Fmsy_"))]
-        errors = np.array([record["kobe_error"] for record in records.values()])
-        return {
+        if self.last_years != {self.rule.year} or self.rule.lead:
+            lasts = {self.design.runs[run].model for run in own}
+            stale = {x for f in map(FAMILIES.installed, lasts) if f for x in f.of_last_year}
+            names = [name for name in names if name not in stale]
+        points = quantiles.reported(self.definition.points)
+        errors = np.array([one.kobe_error for one in own.values()])
+        found: PooledStatus = {
             "kobe": self.kobe(),
-            "quantities": {n: quantiles.pooled([s[n] for s in sketches], weight) for n in names},
+            "quantities": {
+                name: quantiles.pooled([s[name] for s in sketches], weight, points)
+                for name in names
+            },
             "kobe_error": kobe.named(np.sqrt(weight**2 @ errors**2)),
-            "variance": self._variance(records),
+            "variance": self._variance(own),
         }
+        return found | cast(PooledStatus, self.risks())
 
-    def _variance(self, records: Mapping[int, dict[str, Any]]) -> dict[str, Any]:
+    def _variance(self, own: Mapping[int, RunStatus]) -> dict[str, variance.Split]:
         weight, found = self.cell_weights(), {}
         kept = np.flatnonzero(weight)
         levels = {axis: level.of_cells[kept] for axis, level in self.levels().items()}
         for name in ("B_Bmsy", "F_Fmsy"):
-            moments = [records[self.cells[i].run]["log_moments"].get(name) for i in kept]
+            moments = [own[self.cells[i].run].log_moments.get(name) for i in kept]
             if None not in moments:  # F has no log in a year without catch
                 means, variances = np.array(moments).T
                 found[name] = variance.split(means, variances, weight[kept], levels)
@@ -227,12 +293,14 @@ def pool(
     scheme: str | None = None,
     conditions: Sequence[str] | None = None,
     only: Mapping[str, Sequence[Label]] | None = None,
+    definition: StatusDefinition | None = None,
+    reader: StatusReader | None = None,
 ) -> list[Ensemble]:
     """A grid's ensembles. `scheme` and `conditions` replace the grid's, and `only` picks levels."""
-    scheme = scheme or design.pooling.weights
+    scheme, definition = scheme or design.pooling.weights, definition or design.status
     variables = list(variables)
     named = (name for name, dim, _ in variables if dim not in UNSUMMARISED)
-    known = [*dict.fromkeys(["B_Bmsy", "F_Fmsy", "B_K", *named]), *filters.DIAGNOSTICS]
+    known = [*dict.fromkeys([*RATIOS, *named]), *filters.DIAGNOSTICS]
     known += [
         *(filters.FROM_PEELS if design.peels else ()),
         *(filters.FROM_DROPS if design.drops else ()),
@@ -245,10 +313,25 @@ def pool(
     ensembles = []
     for group, cells in design.groups():
         if cells := [c for c in cells if all(c.levels[at] in kept for at, kept in allowed.items())]:
-            ensembles.append(Ensemble(design, members, group, cells, scheme, parsed))
+            ensembles.append(
+                Ensemble(design, members, group, cells, scheme, parsed, definition, reader)
+            )
+            _check_years(ensembles[-1])
             if reason := ensembles[-1].refusal(scheme):
                 raise InputError(reason)
     return ensembles
+
+
+def _check_years(ensemble: Ensemble) -> None:
+    runs = [run for run, weight in ensemble.planned.items() if weight] or ensemble.planned
+    first = max(ensemble.design.runs[run].first_year for run in runs)
+    for key in ("biomass_years", "fishing_years"):
+        span = getattr(ensemble.definition, key)
+        if span and not first <= span[0] <= span[1] <= ensemble.year:
+            raise SettingError(
+                key,
+                f"must lie within {first} to {ensemble.year}, which all runs cover, but is {span}.",
+            )
 
 
 def _chosen(design: Design, axis: str, labels: Sequence[Label]) -> tuple[int, set[int]]:

@@ -19,8 +19,6 @@ _TAIL = np.array([0.0005, 0.001, 0.002, 0.003])
 KNOTS = np.sort(np.concatenate([np.arange(201) / 200, _TAIL, 1 - _TAIL]))
 """Part of the store's format."""
 
-_POINT_KNOTS = np.searchsorted(KNOTS, list(POINTS.values()))
-
 
 def joined(draws: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     """Draws by chain and draw, with the chains end to end."""
@@ -44,26 +42,31 @@ def sketch(draws: ArrayLike) -> Array:
     return quantiles(np.ravel(draws), KNOTS)
 
 
-def points(one_sketch: ArrayLike) -> dict[str, float]:
+def reported(more: Mapping[str, float]) -> dict[str, float]:
+    """`POINTS`, which are always given, with any others in their places."""
+    return dict(sorted({**POINTS, **more}.items(), key=lambda point: point[1]))
+
+
+def points(one_sketch: ArrayLike, at: Mapping[str, float] = POINTS) -> dict[str, float]:
     """The reported quantiles of one run."""
-    return named(np.asarray(one_sketch)[_POINT_KNOTS])
+    return named(np.interp(list(at.values()), KNOTS, np.asarray(one_sketch)), at)
 
 
-def named(values: ArrayLike) -> dict[str, float]:
-    """Five values, as the summary names them, to the 7 digits that stored draws have."""
-    return {
-        key: float(f"{x:.7g}") for key, x in zip(POINTS, np.asarray(values).tolist(), strict=True)
-    }
+def named(values: ArrayLike, at: Mapping[str, float] = POINTS) -> dict[str, float]:
+    """Quantiles as the summary names them, to the 7 digits that stored draws have."""
+    return {key: float(f"{x:.7g}") for key, x in zip(at, np.asarray(values).tolist(), strict=True)}
 
 
-def pooled(sketches: ArrayLike, weights: ArrayLike) -> dict[str, float]:
+def pooled(
+    sketches: ArrayLike, weights: ArrayLike, at: Mapping[str, float] = POINTS
+) -> dict[str, float]:
     """The reported quantiles of a mixture. Each run's distribution is linear between its knots."""
     knots, weight = np.asarray(sketches, dtype=float), np.asarray(weights) / np.sum(weights)
     if len(knots) == 1:
-        return points(knots[0])
-    target, runs = np.array(list(POINTS.values()))[:, None], np.arange(len(knots))
-    own = knots[:, _POINT_KNOTS]
-    low, high = own.min(axis=0)[:, None], own.max(axis=0)[:, None]
+        return points(knots[0], at)
+    target, runs = np.array(list(at.values()))[:, None], np.arange(len(knots))
+    low = knots[:, np.searchsorted(KNOTS, target[:, 0], "right") - 1].min(axis=0)[:, None]
+    high = knots[:, np.searchsorted(KNOTS, target[:, 0])].max(axis=0)[:, None]
     first = np.zeros((len(target), len(knots)), dtype=int)  # the knots that low and high leave open
     last = first + len(KNOTS) - 2
     for _ in range(36):
@@ -79,7 +82,7 @@ def pooled(sketches: ArrayLike, weights: ArrayLike) -> dict[str, float]:
         short = (share @ weight)[:, None] < target
         low, high = np.where(short, x, low), np.where(short, high, x)
         first, last = np.where(short, below, first), np.where(short, last, below)
-    return named(high.ravel())
+    return named(high.ravel(), at)
 
 
 def weighted(values: Array, weights: Array, shares: ArrayLike) -> Array:

@@ -1,18 +1,34 @@
 """What a worker works out from a run's draws, so that a summary never has to read them."""
 
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from farm.engines.base import FitError
 from farm.ensemble import kobe, quantiles
 from farm.ensemble.diagnostics import diagnose
-from farm.ensemble.member import UNSUMMARISED
+from farm.ensemble.member import UNSUMMARISED, Head
 from farm.ensemble.series import by_year
+from farm.ensemble.status import RATIOS, StatusRule
 from farm.inference.problem import Fit
 from farm.models.base import Family, Values
 
-Record = dict[str, Any]
+
+class Detail(TypedDict, total=False):
+    """The rest of a run's record. `source` is its family, revision and program's hash."""
+
+    series: dict[str, Any]
+    log: list[str]
+    model: str
+    source: str
+    release: str
+    settings: dict[str, Any]
+    data: str
+    sampler: dict[str, Any]
+    grid_seed: int
+    host: str
+    job: str | None
+    versions: dict[str, str]
 
 
 def as_stored(values: Values) -> Values:
@@ -25,26 +41,14 @@ def as_stored(values: Values) -> Values:
     return rounded
 
 
-def status_quantities(values: Values, year: int) -> Values:
-    """B/Bmsy, F/Fmsy and any B/K in the year at this position."""
-    return by_year(values, ("B_Bmsy", "F_Fmsy", "B_K"), year)
-
-
-def status_record(values: Values, year: int) -> Record:
-    """The part of a record that belongs to one year."""
-    status = status_quantities(values, year)
-    logs = {name: np.log(status[name]) for name in ("B_Bmsy", "F_Fmsy") if status[name].min() > 0}
-    quadrants = kobe.quadrant(status["B_Bmsy"], status["F_Fmsy"])
-    return {
-        "sketches": {name: quantiles.pack(quantiles.sketch(x)) for name, x in status.items()},
-        "log_moments": {name: [float(x.mean()), float(x.var())] for name, x in logs.items()},
-        "kobe_error": kobe.monte_carlo_error(quadrants).tolist(),
-    }
-
-
-def make_record(model: Family[Any], fit: Fit, values: Values) -> tuple[Record, Record]:
+def make_record(model: Family[Any], fit: Fit, values: Values) -> tuple[Head, Detail]:
     """A run's head, which every summary reads, and its detail, which figures and refits need."""
-    head = status_record(values, -1)
+    status = StatusRule().status(by_year(values, RATIOS, slice(-1, None)))
+    head: Head = {
+        "sketches": {name: quantiles.pack(x) for name, x in status.sketches.items()},
+        "log_moments": dict(status.log_moments),
+        "kobe_error": status.kobe_error,
+    }
     labelled: dict[str, dict[str, float]] = {}
     for name, dim, labels in model.variables():
         if dim is None:

@@ -1,14 +1,76 @@
 """The summary of a grid, as `farm summary --json` gives it."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NotRequired, TypedDict, cast
 
-from farm.ensemble import kobe, weights
+from farm.ensemble import kobe, quantiles, warnings, weights
 from farm.ensemble.member import STATES, Member
-from farm.ensemble.pooling import Ensemble, StatusReader
-from farm.grid.design import Design
+from farm.ensemble.pooling import Ensemble, LevelRow, PooledStatus
+from farm.ensemble.status import RunStatus
+from farm.errors import InputError
+from farm.grid.design import Label
+
+
+class EnsembleRow(PooledStatus):
+    """One group. These keys and the next two records' are public: see docs/ensembles.md."""
+
+    group: dict[str, Label]
+    year: int
+    runs: int
+    retained_weight: float
+    approximate: bool
+    caveats: list[str]
+    levels: list[LevelRow]
+    kobe_by_weights: dict[str, dict[str, float]]
+    without_catch_only: NotRequired[dict[str, Any]]
+
+
+class MemberRow(TypedDict):
+    """One run in one group."""
+
+    id: str
+    model: str
+    group: dict[str, Label]
+    levels: dict[str, Any]
+    state: str
+    weight: float
+    planned_weight: float
+    left_out: str | None
+    advice: str | None
+    caveat: str | None
+    year: int
+    kobe: dict[str, float]
+    quantities: dict[str, dict[str, float]]
+    ess: float | None
+    rhat: float | None
+    divergences: int | None
+    attempts: int | None
+    approximate: bool
+    imported: bool
+    cpu_seconds: float | None
+    diagnostics: dict[str, Any]
+    p_below_limit: NotRequired[float]
+    p_above_fishing_limit: NotRequired[float]
+
+
+class Summary(TypedDict):
+    """A grid. `status` is its definition of status, and `status_text` the same in words."""
+
+    name: str
+    runs: dict[str, int]
+    refits: dict[str, int]
+    complete: bool
+    damaged: list[str]
+    weights: str
+    filters: list[str]
+    status: dict[str, Any]
+    status_text: str
+    warnings: list[str]
+    ensembles: list[EnsembleRow]
+    members: list[MemberRow]
 
 
 def counts(members: Sequence[Member]) -> dict[str, int]:
@@ -17,121 +79,96 @@ def counts(members: Sequence[Member]) -> dict[str, int]:
     return {"planned": len(members)} | {state: found[state] for state in STATES}
 
 
-def summarise(
-    design: Design, members: Sequence[Member], ensembles: Sequence[Ensemble], read: StatusReader
-) -> dict[str, Any]:
+def summarise(ensembles: Sequence[Ensemble]) -> Summary:
     """The summary. Runs are counted over the chosen levels, and refits over the whole grid."""
-    runs, refits = counts(_chosen(ensembles)), counts(members[design.members :])
+    first, members = ensembles[0], ensembles[0].members
+    runs = counts([members[run] for run in {run for one in ensembles for run in one.planned}])
+    refits = counts(members[first.design.members :])
     return {
-        "name": design.name,
+        "name": first.design.name,
         "runs": runs,
         "refits": refits,
         "complete": not (runs["pending"] or refits["pending"]),
         "damaged": [member.entry.id for member in members if member.damaged],
-        "weights": ensembles[0].scheme if ensembles else design.pooling.weights,
-        "filters": [one.text for one in ensembles[0].filters] if ensembles else [],
-        "warnings": warnings(design, members, ensembles),
-        "ensembles": [_ensemble(one, read) for one in ensembles],
+        "weights": first.scheme,
+        "filters": [one.text for one in first.filters],
+        "status": first.definition.to_json(),
+        "status_text": str(first.definition),
+        "warnings": warnings.of(ensembles),
+        "ensembles": [ensemble_row(one) for one in ensembles],
         "members": [row for one in ensembles for row in member_rows(one)],
     }
 
 
-def _chosen(ensembles: Sequence[Ensemble]) -> list[Member]:
-    return list({run: one.members[run] for one in ensembles for run in one.planned}.values())
-
-
-def warnings(design: Design, members: Sequence[Member], ensembles: Sequence[Ensemble]) -> list[str]:
-    """What a reader must know before trusting a result."""
-    chosen = _chosen(ensembles)
-    found, runs, refits = [], counts(chosen), counts(members[design.members :])
-    if runs["pending"]:
-        found.append(
-            f"The grid is unfinished: {runs['pending']} of {runs['planned']} runs are not fitted "
-            "yet. These results cover only the others, and will change."
-        )
-    if damaged := sum(member.damaged for member in members):
-        found.append(f"{damaged} stored run(s) are missing or damaged. `farm run` refits them.")
-    if lost := runs["failed"] + runs["unconverged"]:
-        found.append(
-            f"{lost} of {runs['planned']} runs failed or did not converge, and are left out."
-        )
-    if lacking := refits["planned"] - refits["converged"]:
-        found.append(
-            f"{lacking} of {refits['planned']} diagnostic refits are pending, failed or unconverged, "
-            "so some runs lack Mohn's rho, MASE or an index's influence."
-        )
-    if any(member.convergence.approximate for member in chosen):
-        found.append(
-            "Results are approximate: they come from a normal approximation at the posterior mode. "
-            "Do not base advice on them."
-        )
-    pooled = [members[run] for one in ensembles for run in one.weights]
-    for caveat, count in Counter(filter(None, (member.caveat for member in pooled))).items():
-        found.append(f"In {count} run(s) {caveat}. Go by B/K.")
-    for year in sorted({one.year for one in ensembles if len(one.last_years) > 1}):
-        found.append(
-            f"Runs end in different years. They are pooled in {year}, the last that all cover."
-        )
-    return found + design.warnings_of(run for one in ensembles for run in one.planned)
-
-
-def _ensemble(ensemble: Ensemble, read: StatusReader) -> dict[str, Any]:
-    members = [ensemble.members[run] for run in ensemble.weights]
-    schemes = {
-        scheme: (ensemble if scheme == ensemble.scheme else replace(ensemble, scheme=scheme)).kobe()
-        for scheme in weights.SCHEMES
-        if not ensemble.refusal(scheme)
-    }
+def ensemble_row(ensemble: Ensemble) -> EnsembleRow:
+    """A group's status, under its own weights and under each other scheme that can be trusted."""
+    members, schemes = [ensemble.members[run] for run in ensemble.admitted], {}
+    for scheme in weights.SCHEMES:
+        if scheme == ensemble.scheme:
+            schemes[scheme] = ensemble.kobe()
+        elif not (ensemble.refusal(scheme) or weights.caution(scheme, ensemble.design, members)):
+            schemes[scheme] = replace(ensemble, scheme=scheme).kobe()
     found = {
         "group": ensemble.group,
-        "year": ensemble.year,
-        **ensemble.status(read),
-        "runs": len(members),
-        "retained_weight": sum(
-            w for run, w in ensemble.planned.items() if run not in ensemble.left_out
+        "year": ensemble.rule.year,
+        **ensemble.status(),
+        "runs": len(ensemble.weights),
+        "retained_weight": sum(ensemble.planned[run] for run in ensemble.weights),
+        "approximate": any(
+            ensemble.members[run].convergence.approximate for run in ensemble.weights
         ),
-        "approximate": any(member.convergence.approximate for member in members),
+        "caveats": warnings.caveat_sentences(ensemble),
         "levels": ensemble.level_weights(),
         "kobe_by_weights": {scheme: shares for scheme, shares in schemes.items() if shares},
     }
     if fitted := ensemble.without_catch_only():
-        status = fitted.status(read)
-        found["without_catch_only"] = {"year": fitted.year} | {
-            k: status[k] for k in ("kobe", "quantities")
+        status = fitted.status()
+        found["without_catch_only"] = {
+            "year": fitted.rule.year,
+            "kobe": status["kobe"],
+            "quantities": status["quantities"],
         }
-    return found
+    return cast(EnsembleRow, found)
 
 
-def member_rows(ensemble: Ensemble) -> list[dict[str, Any]]:
+def member_rows(ensemble: Ensemble) -> list[MemberRow]:
     """A row for each planned run of an ensemble."""
-    rows = []
+    rows, points = [], quantiles.reported(ensemble.definition.points)
     for run, cells in ensemble.run_cells.items():
-        member = ensemble.members[run]
+        member, rule = (
+            ensemble.members[run],
+            ensemble.rule.for_run(ensemble.members[run].entry.last_year),
+        )
         convergence, diagnostics = member.convergence, member.diagnostics
-        figures = convergence.to_json()
         if tests := weights.test_results(member):
             diagnostics |= {"tests": tests, "share_passed": weights.share_passed(member)}
-        rows.append(
-            {
-                "id": member.entry.id,
-                "model": member.entry.model,
-                "group": ensemble.group,
-                "levels": ensemble.design.levels(cells),
-                "state": member.state,
-                "weight": ensemble.weights.get(run, 0.0),
-                "planned_weight": ensemble.planned[run],
-                "left_out": ensemble.left_out.get(run),
-                "advice": convergence.advice,
-                "year": member.entry.last_year,
-                "kobe": kobe.named(member.kobe_by_year[-1]) if member.head else {},
-                "quantities": member.quantities,
-                **{
-                    key: figures[key]
-                    for key in ("ess", "rhat", "divergences", "attempts", "survivors")
-                },
-                "approximate": convergence.approximate,
-                "cpu_seconds": member.head.get("cpu_seconds"),
-                "diagnostics": diagnostics,
-            }
-        )
+        status: RunStatus | None = None
+        with contextlib.suppress(InputError):  # only a run without weight may lack the status
+            status = ensemble.reader.in_year(run, rule) if member.head and ensemble.reader else None
+        sketches = {
+            k: x for k, x in member.sketches.items() if status or k not in member.status.sketches
+        }
+        sketches |= status.sketches if status else {}
+        row = {
+            "id": member.entry.id,
+            "model": member.entry.model,
+            "group": ensemble.group,
+            "levels": ensemble.design.levels(cells),
+            "state": member.state,
+            "weight": ensemble.weights.get(run, 0.0),
+            "planned_weight": ensemble.planned[run],
+            "left_out": ensemble.left_out.get(run),
+            "advice": convergence.advice,
+            "caveat": member.caveat,
+            "year": rule.year,
+            "kobe": kobe.named(status.kobe) if status else {},
+            **(status.risks if status else {}),
+            "quantities": {name: quantiles.points(x, points) for name, x in sketches.items()}
+            | member.head.get("quantities", {}),
+            **convergence.headline(),
+            "imported": member.imported,
+            "cpu_seconds": member.head.get("cpu_seconds"),
+            "diagnostics": diagnostics,
+        }
+        rows.append(cast(MemberRow, row))
     return rows

@@ -16,6 +16,7 @@ SCHEMES: tuple[str, ...] = get_args(Scheme)
 MOST_RMSE = 30.0
 LEAST_P = 0.05
 RHO_RANGE = (-0.15, 0.20)
+MOST_UNRELIABLE = 0.05
 
 
 def refusal(
@@ -36,7 +37,37 @@ def refusal(
             "so theirs cannot be compared. Use other weights, or name the axis that changes the "
             "data in [ensemble] by."
         )
+    worst = max(members, key=unreliable_share, default=None) if scheme == "stacking" else None
+    if worst and unreliable_share(worst) > MOST_UNRELIABLE:
+        return (
+            f"Stacking weights need reliable leave-one-out scores, and in run {worst.entry.id[:8]} "
+            f"{unreliable_share(worst):.0%} of them have a Pareto k over 0.7. Use other --weights, "
+            f"such as hindcast, or leave such runs out: --filter 'pareto_k_high <= {MOST_UNRELIABLE}'."
+        )
     return None
+
+
+def unreliable_share(member: Member) -> float:
+    """The share of a run's leave-one-out scores that cannot be trusted."""
+    return float(member.head.get("diagnostics", {}).get("pareto_k_high") or 0)
+
+
+def caution(scheme: str, design: Design, members: Sequence[Member]) -> str | None:
+    """What must be said of a scheme's weights for these converged runs, if anything."""
+    indices = {design.index_digests.get(member.entry.data, "") for member in members} - {""}
+    if scheme == "hindcast" and len(indices) > 1:
+        return (
+            "Hindcast weights compare runs that predict different indices. MASE favours a noisy "
+            "index, so they reward the index and not the model. Name its axis in [ensemble] by."
+        )
+    if scheme == "stacking" and (worst := max(map(unreliable_share, members), default=0)):
+        return f"Up to {worst:.0%} of a run's scores for stacking have a Pareto k over 0.7."
+    return None
+
+
+def unscored(scheme: str, member: Member) -> bool:
+    """Whether a run keeps its design share because the scheme has no score for it."""
+    return scheme in _SCORES and _SCORES[scheme](member) is None
 
 
 def test_results(member: Member) -> dict[str, float]:
@@ -71,6 +102,9 @@ def _skill(member: Member) -> float | None:
     return None if found.get("mase") is None else 1 / max(found["mase"], 1e-6)
 
 
+_SCORES = {"diagnostics": share_passed, "hindcast": _skill}
+
+
 def weigh(scheme: str, members: Sequence[Member], planned: Array) -> Array:
     """Weights that add up to 1, or all 0, for converged runs with these positive design weights."""
     if not members or scheme == "design":
@@ -79,11 +113,10 @@ def weigh(scheme: str, members: Sequence[Member], planned: Array) -> Array:
         weights = np.ones(len(members))
     elif scheme == "stacking":
         weights = stacking(
-            np.array([unpack(member.head["loo"]) for member in members], dtype=float)
+            np.array([unpack(member.head["loo"] or "") for member in members], dtype=float)
         )
     else:
-        score = share_passed if scheme == "diagnostics" else _skill
-        factors = np.array([score(member) for member in members], dtype=float)
+        factors = np.array([_SCORES[scheme](member) for member in members], dtype=float)
         scored = np.isfinite(factors)
         # A run with no score keeps its design share: it gets the mean factor of the others.
         mean = np.average(factors[scored], weights=planned[scored]) if scored.any() else 1.0

@@ -4,8 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
+import numpy as np
 from pydantic import BeforeValidator
 
+from farm.grid.status import StatusDefinition
+from farm.inputs.stock import Stock, content_hash
 from farm.schema import Settings
 
 Label = str | int | float
@@ -50,7 +53,8 @@ class Design:
 
     The first `members` of `runs` make the ensemble, and the rest are refits for diagnostics.
     `peels` gives a member's refits as (last year observed, run), and `drops` as index: run.
-    `run_warnings` gives the runs that each warning is about.
+    `run_warnings` gives the runs that each warning is about, and `index_digests` a hash of the
+    indices alone for each hash of data, where there are peels.
     """
 
     name: str
@@ -65,6 +69,25 @@ class Design:
     warnings: list[str] = field(default_factory=list)
     source: dict[str, Any] = field(default_factory=dict)
     run_warnings: dict[str, list[int]] = field(default_factory=dict)
+    index_digests: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def status(self) -> StatusDefinition:
+        """The grid's definition of status."""
+        return StatusDefinition.read(self.source.get("status", {}))
+
+    def given(self, cell: Cell, key: str) -> Any:
+        """A setting as the grid gives it in one cell, or None."""
+        found = self.source.get("base", {}).get(key)
+        for axis, place in zip(self.axes, cell.levels, strict=True):
+            levels = self.source.get("axes", {}).get(axis)
+            if isinstance(levels, dict):
+                found = levels[self.axes[axis][place]].get(key, found)
+            elif axis == key:
+                found = levels[place]
+            elif axis == SAMPLE_AXIS and key in self.sampled:
+                found = self.sampled[key][place]
+        return found
 
     def warnings_of(self, runs: Iterable[int]) -> list[str]:
         """The grid's warnings, and those of these runs. One that only a few have names a level."""
@@ -129,3 +152,10 @@ def by_run(cells: list[Cell]) -> dict[int, list[Cell]]:
     for cell in cells:
         gathered.setdefault(cell.run, []).append(cell)
     return gathered
+
+
+def index_digest(stock: Stock) -> str:
+    """A hash of a stock's index values, or nothing if it has none."""
+    year, index = np.nonzero(np.isfinite(stock.index))
+    values = [(year + stock.first_year).tolist(), stock.index[year, index].tolist()]
+    return content_hash(values) if len(year) else ""

@@ -11,7 +11,7 @@ import numpy as np
 
 from farm.errors import InputError, listing, suggest
 from farm.grid.axes import MAX_RUNS, Level
-from farm.grid.design import SAMPLE_AXIS, Cell, Design, Entry
+from farm.grid.design import SAMPLE_AXIS, Cell, Design, Entry, index_digest
 from farm.grid.file import Grid, run_settings
 from farm.grid.spec import RunSpec, canonical, precision, rebuild, run_id
 from farm.inputs.assemble import Reader
@@ -111,6 +111,10 @@ class _Expansion:
             drops=drops,
             source=grid.source,
             run_warnings=warned,
+            index_digests={
+                stock.digest: index_digest(stock)
+                for stock in {spec.stock for spec in self.specs[:members] if peels}
+            },
         )
         self._note_unused(design)
         design.warnings.extend(self.reader.warnings)
@@ -212,6 +216,10 @@ class _Expansion:
             series = listing(model.stock.index_names) or "the catch"
             raise InputError(
                 f"[diagnostics] peels: {count} would leave under 3 years of {series}. Use fewer."
+            )
+        if "K" in model.priors() and not model.catch_only and "K" not in self._given_keys():
+            self.reader.note(
+                "Peels keep the full run's prior on K, whose default knows every catch."
             )
         lasts = range(observed[-1] - 1, observed[-1] - count - 1, -1)
         try:

@@ -14,10 +14,11 @@ from pydantic import Field
 from farm.errors import InputError, suggest
 from farm.grid.axes import MAX_RUNS, Axis, read_axis, read_sampled
 from farm.grid.design import SAMPLE_AXIS, Pooling
+from farm.grid.status import StatusDefinition
 from farm.inference.settings import Sampler
 from farm.inputs.files import read_toml
 from farm.models import FAMILIES
-from farm.schema import SettingError, Settings
+from farm.schema import SettingError, Settings, plain
 
 GridSource = str | os.PathLike[str] | Mapping[str, Any]
 T = TypeVar("T", bound=Settings)
@@ -71,20 +72,9 @@ def load(source: GridSource, engine: str | None = None) -> Grid:
         path = Path(source).expanduser()
         label, folder, content, name = str(path), path.parent, read_toml(path), path.stem
     try:
-        return _parse(label, folder, json.loads(json.dumps(content, default=_plain)), name, engine)
+        return _parse(label, folder, json.loads(json.dumps(content, default=plain)), name, engine)
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
-
-
-def _plain(value: Any) -> Any:
-    """Paths and NumPy values, as a dict from Python may hold, in TOML's types."""
-    if isinstance(value, Mapping | range):
-        return dict(value) if isinstance(value, Mapping) else list(value)
-    if hasattr(value, "to_csv") and not hasattr(value, "tolist"):
-        raise InputError(
-            "a table must be in a file. Save it with to_csv(), and give the file's name."
-        )
-    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def _section(kind: type[T], given: Any, name: str) -> T:
@@ -122,6 +112,7 @@ def _parse(label: str, folder: Path, content: Any, name: str, engine: str | None
     for axis in pooling.by:
         if axis not in (names := [axis.name for axis in axes]):
             raise InputError(f"[ensemble] by: there is no axis '{axis}'. {suggest(axis, names)}")
+    _section(StatusDefinition, sections.status, "[status]")
     chosen = sections.sampler | ({"engine": engine} if engine else {})
     sampler = _section(Sampler, chosen, "[sampler]")
     return Grid(

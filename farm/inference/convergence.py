@@ -43,6 +43,11 @@ class Convergence:
         """The figures, under the keys of the store and of the summary."""
         return {_KEYS.get(name, name): value for name, value in vars(self).items()}
 
+    def headline(self) -> dict[str, Any]:
+        """The figures that a summary gives for each run."""
+        names = ("ess", "rhat", "divergences", "attempts", "accepted", "approximate")
+        return {_KEYS.get(name, name): getattr(self, name) for name in names}
+
     @property
     def converged(self) -> bool:
         """Whether nothing speaks against the fit."""

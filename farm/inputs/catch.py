@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from farm.errors import InputError, listing
-from farm.inputs import cells, choice, names
+from farm.inputs import cells, choice, content, names
 from farm.inputs.cache import TableCache
 from farm.inputs.series import Named
 from farm.inputs.settings import DataSettings
@@ -31,7 +31,14 @@ def choose_fleets(tables: TableCache, settings: DataSettings) -> Named:
         taken += [one.error_column[1] for one in settings.indices or [] if one.error_column]
         indices = {names.match(name, series) for name in taken}
         series = {name: one for name, one in series.items() if name not in indices}
-    return choice.likely(tables, series, "catch", source, settings.stock, shared)
+    fleets = choice.likely(tables, series, "catch", source, settings.stock, shared)
+    unnamed = {name: one for name, one in fleets.items() if not names.is_gear(name)}
+    for pair in content.splits(unnamed)[:1]:
+        tables.warn(
+            f"{file}: {' and '.join(pair)} are in a fixed proportion, and were added up as shares of "
+            "one catch. If one is the other's value or weight in another unit, set `fleets`."
+        )
+    return fleets
 
 
 def total_catch(tables: TableCache, settings: DataSettings, fleets: Named) -> tuple[range, Array]:
@@ -67,7 +74,9 @@ def total_catch(tables: TableCache, settings: DataSettings, fleets: Named) -> tu
         f"catch{settings.of_stock}: {file}, {years[0]} to {years[-1]}, {' + '.join(fleets)}{times}"
     )
     # An exact sum, so that the order of the columns cannot change a run's id.
-    return years, np.array([math.fsum(year) for year in by_fleet.T]) * _factors(settings, years)
+    return years, np.array([math.fsum(year) for year in by_fleet.T]) * catch_factors(
+        settings, years
+    )
 
 
 def check_last_years(
@@ -161,7 +170,8 @@ def _values(name: str, fleets: Named, years: range) -> list[float]:
     return [series.values.get(year, 0.0) for year in years]
 
 
-def _factors(settings: DataSettings, years: range) -> Array:
+def catch_factors(settings: DataSettings, years: range) -> Array:
+    """`catch_multiplier` in each year."""
     factor = np.full(len(years), np.nan)
     for span in settings.catch_multiplier:
         first, last = span.years or (years[0], years[-1])

@@ -109,7 +109,7 @@ def _relation(x: Array, y: Array, sure: bool, is_catch: bool) -> str | None:
     if ratio.std() < 0.05 * spread:
         if np.abs(size - np.log(_UNIT_FACTORS[int(sure) :])).min() < 0.005:
             return "it could be {} in another unit"
-        return None if sure else "it is a multiple of {}"
+        return None if sure or (is_catch and _is_split(ratio)) else "it is a multiple of {}"
     if sure:
         return None
     steps = _correlation(np.diff(np.log(x)), np.diff(np.log(y)))
@@ -119,6 +119,24 @@ def _relation(x: Array, y: Array, sure: bool, is_catch: bool) -> str | None:
     if np.arctanh(min(steps, 0.999999)) > np.arctanh(least) + chance:
         return "it follows {} too closely, as its " + ("value" if is_catch else "bound") + " would"
     return None
+
+
+def _is_split(log_ratio: Array) -> bool:
+    """Whether two series are in a round proportion, such as 70 to 30, as a catch that was shared out is."""
+    twentieths = 20 / (1 + np.exp(log_ratio))
+    return bool(
+        1 <= (whole := np.median(twentieths).round()) <= 19
+        and np.abs(twentieths - whole).max() < 0.04
+    )
+
+
+def splits(series: Named) -> list[tuple[str, str]]:
+    """The pairs of catches that are in a round proportion in every year."""
+    table, found = _by_year(series), []
+    for (one, x), (other, y) in combinations(table.items(), 2):
+        if (both := (x > 0) & (y > 0)).sum() >= ENOUGH and _is_split(np.log(y[both] / x[both])):
+            found.append((one, other))
+    return found
 
 
 def _dwarfs(others: Array, y: Array) -> str | None:

@@ -86,7 +86,7 @@ def tokens(name: str) -> list[str]:
 
 def meaning(name: str) -> Meaning | None:
     """What a name says that its series is. Most fleets' and surveys' names say nothing."""
-    if cells.word(name) in _OTHER_ALONE | _NEVER or re.search("[$€£¥]", name):
+    if cells.word(name) in _OTHER_ALONE | _NEVER or len(re.findall("[$€£¥]", name)) == 1:
         return "other"
     words = _words(name)
     if words & _ENDS and words - _ENDS and words <= _ENDS | _LIMITS:  # such as Lower 95%

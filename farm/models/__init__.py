@@ -47,15 +47,16 @@ class _Families(Mapping[str, "type[Family[Any]]"]):
             self._loaded[name] = self._load(name)
         return self._loaded[name]
 
+    def installed(self, name: str) -> "type[Family[Any]] | None":
+        """A family, unless it is a plug-in that cannot be had here. Its stored runs still pool."""
+        try:
+            return self[name]
+        except InputError:
+            return None
+
     def usable(self) -> "list[type[Family[Any]]]":
         """The families that can be imported."""
-        found = []
-        for name in self:
-            try:
-                found.append(self[name])
-            except InputError:
-                continue
-        return found
+        return list(filter(None, map(self.installed, self)))
 
     def _load(self, name: str) -> "type[Family[Any]]":
         from farm.models.base import Family

@@ -21,7 +21,6 @@ class IndexFit:
     """What the indices are expected to be, with draws on the last axis.
 
     `log_biomass` is by kind of biomass and year, and `kind` says which kind each index follows.
-    `parameters` is the number that RMSE subtracts from the count of observations.
     """
 
     log_biomass: Array
@@ -29,7 +28,6 @@ class IndexFit:
     log_q: Array
     known_variance: Array
     extra_variance: Array
-    parameters: int
 
     def at(
         self, year: NDArray[np.intp], index: NDArray[np.intp], every: int = 1
@@ -46,6 +44,21 @@ class FitsIndices(Family[S], ABC):
     @abstractmethod
     def index_fit(self, values: Values) -> IndexFit | None:
         """The fit to the indices, if this run has any."""
+
+    def index_parameters(self) -> int:
+        """The number of catchabilities and variance groups, which RMSE counts."""
+        settings, count = self.to_json(), 2 * len(self.stock.index_names)
+        shared = [*settings.get("share_q", []), *settings.get("share_obs_sd", [])]
+        return count - sum(len(group) - 1 for group in shared)
+
+    def integrated_likelihood(
+        self, values: Values, fit: IndexFit, year: NDArray[np.intp], index: NDArray[np.intp]
+    ) -> Array | None:
+        """These observations' log likelihoods by draw, each with its year's state integrated out.
+
+        Leave-one-out scores fall back on this where one observation pins its own state.
+        """
+        return None
 
 
 class Refits(Family[S]):
@@ -107,6 +120,10 @@ class StepsForward(Family[S], ABC):
     def population(self, values: Values) -> Population:
         """The stock at the start of the last year."""
 
+    def removals(self, values: Values) -> Array:
+        """The true catch by year, or by draw and year where the model has error in the catch."""
+        return self.stock.catch
+
     @property
     def autocorrelated(self) -> bool:
         """Whether `population` correlates its errors between years by itself."""
@@ -117,6 +134,14 @@ class StepsForward(Family[S], ABC):
         observed = np.isfinite(self.stock.index)
         ranks = [(np.flatnonzero(column)[-1], column.sum()) for column in observed.T]
         return ranks.index(max(ranks)) if ranks else None
+
+
+class HasProductionCurve(Family[S], ABC):
+    """Gives the figures of the production curve, for one run and for runs together."""
+
+    @abstractmethod
+    def production_curve(self, values: Values) -> tuple[Array, Array]:
+        """B/K, and the catch that holds the stock there, both by point and draw."""
 
 
 class FigureData(NamedTuple):

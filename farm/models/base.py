@@ -77,9 +77,13 @@ class Family(Generic[S]):
     description: ClassVar[str] = ""
     """The model in a report's methods, such as "a Fox production model (Fox 1970)"."""
     references: ClassVar[tuple[str, ...]] = ()
-    """The works that `description` cites, in full."""
+    """The works that `description` cites: in full, or by their keys in farm/references.toml."""
     imported: ClassVar[bool] = False
     """Whether its draws are another tool's results. Reports mark such runs."""
+    of_last_year: ClassVar[tuple[str, ...]] = ()
+    """Its single-number variables that describe a run's last year, and so pool only in that year."""
+    fishing: ClassVar[str] = "the catch over the biomass at the start of the year"
+    """What its F is. Runs that differ in this cannot share an absolute F."""
     hints: ClassVar[Mapping[str, str]] = {}
     """For a grid key that a run was given but does not use, how to make it count."""
 

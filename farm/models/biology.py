@@ -24,10 +24,7 @@ def cap_caveat(quantities: Mapping[str, Mapping[str, float]]) -> str | None:
     """What to say of a run whose yield often has no peak below the cap on fishing."""
     if quantities.get("share_Fmsy_at_cap", {"50": 0})["50"] <= 0.05:
         return None
-    return (
-        "yield still rises at the cap on fishing, so the cap sets Fmsy, Bmsy and MSY in some or all "
-        "draws, and F/Fmsy can hardly show overfishing"
-    )
+    return "the cap on fishing sets Fmsy, Bmsy and MSY"
 
 
 def steepness_prior(given: Any) -> Prior:

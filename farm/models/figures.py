@@ -25,17 +25,3 @@ def by_year(name: str, title: str, label: str, stock: Stock, draws: Array) -> Fi
     return FigureData(
         name, title, "Year", label, _band("Year", label, np.array(stock.years), draws.T)
     )
-
-
-def phase(stock: Stock, B_K: Array, depletion: Array, production: Array) -> FigureData:
-    """The production curve (by point and draw), and each year's catch at its median B/K."""
-    x, y = "B/K", "Surplus production, or catch"
-    curve = _band(x, y, depletion, production) | {
-        "series": np.full(len(depletion), "surplus production")
-    }
-    catch = {
-        x: np.median(B_K, axis=0),
-        y: stock.catch,
-        "series": np.full(len(stock.catch), "catch"),
-    }
-    return FigureData("surplus_production", "Surplus production and catch", x, y, curve, catch)

@@ -177,7 +177,7 @@ class Observations:
         }
 
     def index_fit(
-        self, values: Values, biomass: list[Array], parameters: int, kind: list[int] | None = None
+        self, values: Values, biomass: list[Array], kind: list[int] | None = None
     ) -> IndexFit:
         """The fit, given each kind of biomass that an index may follow, by draw and year."""
         return IndexFit(
@@ -186,7 +186,6 @@ class Observations:
             np.log(values["q"].T),
             self.known_variance,
             values["extra_obs_sd"].T ** 2,
-            parameters + len(self.q_priors) + len(set(self.sd_group)),
         )
 
     def _numbered(self, groups: list[list[str]]) -> NDArray[np.intp]:

@@ -3,32 +3,28 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from farm.ensemble.warnings import percent as percent
+from farm.grid.status import SYMBOLS
+
 MEANINGS = {
     "green": "not overfished, no overfishing",
     "yellow": "overfished, no overfishing",
     "orange": "overfishing, not overfished",
     "red": "overfished and overfishing",
 }
-_SYMBOLS = {"B_Bmsy": "B/Bmsy", "F_Fmsy": "F/Fmsy", "B_K": "B/K"}
 
 
 def symbol(name: str) -> str:
     """A quantity's name as papers print it."""
-    return _SYMBOLS.get(name, name)
-
-
-def percent(share: float) -> str:
-    """A probability to the nearest percent, never rounded to a certainty that it is not."""
-    if 0 < share < 0.005 or 0.995 <= share < 1 - 1e-9:
-        return "<1%" if share < 0.5 else ">99%"
-    return f"{share:.0%}"
+    return SYMBOLS.get(name, name)
 
 
 def number(value: float | None) -> str:
-    """A figure to three digits, or all of its whole ones. A dash where there is none."""
-    if value is None:
+    """A figure to three significant digits. A dash where there is none."""
+    if value is None or value != value:
         return "-"
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:#.3g}".removesuffix(".")
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.0f}" if 100 <= abs(rounded) < 1e12 else f"{rounded:#.3g}".removesuffix(".")
 
 
 def amount(value: float) -> str:
@@ -41,11 +37,15 @@ def status_sentence(ensemble: Mapping[str, Any]) -> str:
     if not (kobe := ensemble["kobe"]):
         return "No run is in the ensemble, so the status of the stock is unknown."
     runs = "one run" if ensemble["runs"] == 1 else f"{ensemble['runs']:,} runs"
-    return (
+    said = (
         f"In {ensemble['year']} the probability that the stock was overfished is "
         f"{percent(kobe['yellow'] + kobe['red'])}, and that it was being overfished "
         f"{percent(kobe['orange'] + kobe['red'])} ({'approximate, ' * ensemble['approximate']}from {runs})."
     )
+    limits = {"p_below_limit": "biomass was below", "p_above_fishing_limit": "fishing was above"}
+    for key in (key for key in limits if key in ensemble):
+        said += f" The probability that {limits[key]} its limit is {percent(ensemble[key])}."
+    return " ".join([said, *ensemble["caveats"]])
 
 
 def counts_sentence(runs: Mapping[str, int], noun: str = "runs") -> str:
@@ -69,7 +69,7 @@ def failed_tests(members: Sequence[Mapping[str, Any]]) -> str:
     tests = {
         "retrospective_B": "the retrospective test on B",
         "retrospective_F": "the retrospective test on F",
-        "hindcast": "the hindcast test (MASE below 1)",
+        "hindcast": "the hindcast test (their MASE is 1 or more)",
     }
     sentences = []
     for key, name in tests.items():
@@ -79,3 +79,30 @@ def failed_tests(members: Sequence[Mapping[str, Any]]) -> str:
         if failed := results.count(0):
             sentences.append(f"{failed:,} of {len(results):,} runs fail {name}.")
     return " ".join(sentences)
+
+
+def point(name: str) -> str:
+    """The heading of a quantile."""
+    return "median" if name == "50" else f"{name}%"
+
+
+def limit(settings: Mapping[str, Any], usual: str) -> str:
+    """The limit on biomass that some advice used. Format 1 has it on the `usual` ratio."""
+    return f"{settings['limit']:g} {SYMBOLS[settings.get('limit_on', usual)][2:]}"
+
+
+def state(member: Mapping[str, Any]) -> str:
+    """A run's state, with a star if it has a caveat."""
+    kind = "imported" if member["imported"] and member["state"] == "converged" else member["state"]
+    return str(kind + " (approximate)" * member["approximate"] + "*" * bool(member["caveat"]))
+
+
+def joined(items: Sequence[object], word: str = "and") -> str:
+    """A list as a sentence has it."""
+    *first, last = map(str, items)
+    return f"{', '.join(first)} {word} {last}" if first else last
+
+
+def intervals(widths: Sequence[float]) -> str:
+    """Such as "80 and 95% intervals"."""
+    return f"{joined([f'{width:g}' for width in sorted(set(widths))])}% intervals"

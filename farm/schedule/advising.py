@@ -3,18 +3,25 @@
 import contextlib
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from itertools import product
+from typing import Any, TypeVar
 
 import numpy as np
 
+from farm.advice.future import Terms
 from farm.advice.mse import loop
 from farm.advice.mse.procedures import Evaluation, Tuning
-from farm.advice.projection import Projection, project
+from farm.advice.projection import Projection, ices_evidence, project
+from farm.advice.rules import IcesRule
+from farm.ensemble import quantiles
+from farm.ensemble.pooling import Ensemble
 from farm.ensemble.quantiles import Array, joined
 from farm.errors import FarmError, InputError, StoreError, listing
 from farm.grid.spec import rebuild
+from farm.inputs.catch import catch_factors
+from farm.inputs.settings import DataSettings
 from farm.models import FAMILIES
 from farm.models.abilities import StepsForward
 from farm.schedule.driver import driving
@@ -30,14 +37,17 @@ from farm.store.store import Store
 MAX_VALUES = 500_000_000
 _FEW_RUNS = 30  # projecting this many takes less time than starting workers
 
+Asked = TypeVar("Asked", Projection, Evaluation)
 Work = Callable[..., dict[str, Array]]
 
 
-def _work_on(store: Store, shards: list[Shard], work: Work, asked: Any) -> list[dict[str, Array]]:
+def _work_on(
+    store: Store, runs: list[tuple[Shard, Terms]], work: Work, asked: Any
+) -> list[dict[str, Array]]:
     found = []
-    for shard in shards:
+    for shard, terms in runs:
         try:
-            run, detail = shard.head()["id"], shard.detail()
+            detail = shard.detail()
         except FileNotFoundError:
             raise StoreError(
                 f"A worker cannot see {shard.path}. Is the store's disk shared?"
@@ -45,7 +55,7 @@ def _work_on(store: Store, shards: list[Shard], work: Work, asked: Any) -> list[
         model = rebuild(detail["model"], detail["settings"], store.stock(detail["data"]))
         draws = {name: x.astype(float) for name, x in joined(shard.read()).items()}
         with np.errstate(all="ignore"):
-            arrays = work(model, draws, asked, int(run, 16))
+            arrays = work(model, draws, asked, terms)
         found.append(arrays if all(np.isfinite(x).all() for x in arrays.values()) else {})
     return found
 
@@ -55,23 +65,25 @@ class _Team:
     """Workers, or none for work done in this process, and the runs that they work on."""
 
     snapshot: Snapshot
-    runs: list[int]
+    terms: dict[int, Terms]
     pool: Pool | None
     tick: Callable[[], None]
     show: bool
 
-    def do(self, kind: Kind, verb: str, work: Work, asked: Projection | Evaluation) -> Advice:
-        grid, found = self.snapshot.grid, dict[int, dict[str, Array]]()
+    def each(
+        self, verb: str, work: Work, asked: Projection | Evaluation
+    ) -> dict[int, dict[str, Array]]:
+        """The arrays of each run that gives finite ones. Every run with a weight must."""
+        grid, found, runs = self.snapshot.grid, dict[int, dict[str, Array]](), list(self.terms)
 
-        def task(runs: list[int]) -> Callable[[], list[dict[str, Array]]]:
-            return partial(_work_on, grid.store, [grid.shard(run) for run in runs], work, asked)
+        def task(batch: list[int]) -> Callable[[], list[dict[str, Array]]]:
+            own = [(grid.shard(run), self.terms[run]) for run in batch]
+            return partial(_work_on, grid.store, own, work, asked)
 
-        with progress(verb, len(self.runs), self.show) as update:
-            here = (([run], task([run])()) for run in self.runs)
-            for runs, results in (
-                spread(self.pool, self.runs, task, self.tick) if self.pool else here
-            ):
-                found.update(zip(runs, results, strict=True))
+        with progress(verb, len(runs), self.show) as update:
+            here = (([run], task([run])()) for run in runs)
+            for batch, results in spread(self.pool, runs, task, self.tick) if self.pool else here:
+                found.update(zip(batch, results, strict=True))
                 update(len(found))
         for run in (
             run for one in self.snapshot.ensembles for run in one.weights if not found[run]
@@ -80,14 +92,43 @@ class _Team:
             raise FarmError(
                 f"Run {name} gives values that are not finite. Leave it out with a filter."
             )
-        kept = [run for run in self.runs if found[run]]
-        arrays = {key: np.array([found[run][key] for run in kept]) for key in found[kept[0]]}
-        return Advice(kind, asked.model_dump(), [grid.design.runs[run].id for run in kept], arrays)
+        return {run: found[run] for run in runs if found[run]}
+
+    def do(self, kind: Kind, verb: str, work: Work, asked: Projection | Evaluation) -> Advice:
+        """The same, as advice to keep."""
+        found, first = self.each(verb, work, asked), self.snapshot.ensembles[0]
+        arrays = {
+            key: np.array([x[key] for x in found.values()]) for key in next(iter(found.values()))
+        }
+        ids = [first.design.runs[run].id for run in found]
+        return Advice(kind, asked.model_dump(), ids, arrays, first.definition.to_json())
+
+
+def _terms(ensemble: Ensemble, run: int, reported: bool) -> Terms:
+    design, entry = ensemble.design, ensemble.design.runs[run]
+    terms = Terms(int(entry.id, 16), ensemble.rule)
+    if not reported:
+        return terms
+    years, given = range(entry.first_year, entry.last_year + 1), []
+    for cell in ensemble.run_cells[run]:
+        stated = {"catch": "", "catch_multiplier": design.given(cell, "catch_multiplier") or []}
+        given.append(catch_factors(DataSettings.read(stated), years))
+    if not all(np.allclose(given[0], other) for other in given):
+        raise InputError(
+            f"Run {entry.id[:8]} stands for levels with the same removals but different reported "
+            "catches, so a reported catch has no one meaning. Pick one with --only AXIS=LEVEL."
+        )
+    return replace(terms, multiplier=given[0])
 
 
 @contextlib.contextmanager
 def _team(
-    snapshot: Snapshot, workers: Workers, size: int, light: bool, show: bool
+    snapshot: Snapshot,
+    workers: Workers,
+    asked: Projection | Evaluation,
+    size: int,
+    light: bool,
+    show: bool,
 ) -> Iterator[_Team]:
     """`size` is the numbers that a run gives. Every converged run is taken, so weights can change."""
     store = snapshot.grid.store
@@ -111,9 +152,12 @@ def _team(
     }:
         raise InputError(
             f"{listing(sorted(pooled))} runs cannot be stepped forward in time, which projections "
-            "and evaluations need. Leave them out with --only AXIS=LEVEL."
+            "and evaluations need: the farm has their draws, but not their dynamics. "
+            "Leave them out with --only AXIS=LEVEL."
         )
+    home = {run: one for one in snapshot.ensembles for run in one.planned}
     runs = [run for run in runs if run not in unable]
+    terms = {run: _terms(home[run], run, asked.reported) for run in runs}
     if size * len(runs) > MAX_VALUES:
         raise InputError(
             f"This would give over {MAX_VALUES:,} numbers. Ask for fewer, or use --only."
@@ -129,7 +173,7 @@ def _team(
             else stack.enter_context(workers.pool(store, claim.token if claim else "", len(runs)))
         )
         yield _Team(
-            snapshot, runs, pool, claim.check if claim else lambda: None, show and not alone
+            snapshot, terms, pool, claim.check if claim else lambda: None, show and not alone
         )
 
 
@@ -154,19 +198,58 @@ def run_projection(
         asked = asked.model_copy(
             update={"years": max(asked.years, (asked.by or 0) - ensemble.year)}
         )
-    size = 52 * asked.years * len(asked.catch or asked.F)
-    with _team(snapshot, workers, size, not asked.target, show) as team:
-        return _kept(snapshot, team.do("projection", "Projecting", project, asked))
+    asked = _with_limit(asked, snapshot)
+    size = asked.years * (80 * len(asked.options) + 4000 * bool(asked.risk))
+    with _team(snapshot, workers, asked, size, not (asked.target or asked.risk), show) as team:
+        if rules := {str(rule): rule for rule in asked.rules if isinstance(rule, IcesRule)}:
+            team = _advised(team, asked, rules)
+        found = team.do("projection", "Projecting", project, asked)
+        weights = [advice.weights_of(one) for one in snapshot.ensembles] if rules else None
+        return _kept(snapshot, replace(found, weights=weights))
+
+
+def _with_limit(asked: Asked, snapshot: Snapshot) -> Asked:
+    """The status's limit serves where the advice states none of its own."""
+    limit = snapshot.ensembles[0].definition.limit
+    if limit is None or "limit" in asked.model_fields_set:
+        return asked
+    return asked.model_copy(update={"limit": limit.level, "limit_on": limit.ratio})
+
+
+def _advised(team: _Team, asked: Projection, rules: dict[str, IcesRule]) -> _Team:
+    """The team with the catch that each ICES rule sets in each year, from its whole ensemble."""
+    groups = [one for one in team.snapshot.ensembles if one.weights]
+    if sum(len(one.weights) for one in groups) > len(
+        {run for one in groups for run in one.weights}
+    ):
+        raise InputError("A run serves several groups, whose catches differ. Pick one with --only.")
+    catches = [{name: list[float]() for name in rules} for _ in groups]
+    pairs = list(zip(groups, catches, strict=True))
+    terms = {
+        run: replace(team.terms[run], advised=own) for one, own in pairs for run in one.weights
+    }
+    team = replace(team, terms=terms)
+    for _ in range(asked.years - len(asked.interim)):
+        found = replace(team, show=False).each("", ices_evidence, asked)
+        for (one, own), (name, rule) in product(pairs, rules.items()):
+            sketches = np.array([found[run][name] for run in one.weights])
+            evidence = (
+                quantiles.pooled(sketches[:, at], [*one.weights.values()], {"": share})[""]
+                for at, share in enumerate((0.5, 0.5, rule.percentile / 100))
+            )
+            own[name].append(rule.catch(*evidence))
+    return team
 
 
 def run_evaluation(
     snapshot: Snapshot, asked: Evaluation, workers: Workers, show: bool
 ) -> dict[str, Any]:
     """Evaluate the procedures on every run, after any tuning. Keep the result, and pool it."""
+    asked = _with_limit(asked, snapshot)
     if asked.tune and len(snapshot.ensembles) > 1:
         raise InputError("Tuning needs one ensemble. Pick a group with --only AXIS=LEVEL.")
-    size = 4 * asked.years * asked.replicates * max(len(asked.procedures), 6 * bool(asked.tune))
-    with _team(snapshot, workers, size, False, show) as team:
+    size = 6 * asked.years * asked.replicates * max(len(asked.procedures), 6 * bool(asked.tune))
+    with _team(snapshot, workers, asked, size, False, show) as team:
         if tune := asked.tune:
             tuned = asked.procedures[tune.procedure].changed(
                 tune.parameter, _tuned(team, asked, tune)

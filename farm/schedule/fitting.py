@@ -18,6 +18,7 @@ import numpy as np
 
 from farm.engines.base import Engine
 from farm.engines.stanli import Stanli, translate
+from farm.ensemble.member import Head
 from farm.ensemble.record import as_stored, make_record
 from farm.errors import FarmError, StoreError
 from farm.grid.spec import rebuild
@@ -77,16 +78,19 @@ def fit_and_store(task: Task) -> Reply:
         "versions": versions() | task["versions"],
     }
 
-    def finished_head() -> dict[str, Any]:
+    def finished_head() -> Head:
         clock.append(cpu_seconds())
         parts = dict(zip(("fit", "diagnostics", "writing"), np.diff(clock).tolist(), strict=True))
-        return {
+        costs: Head = {
             "id": task["id"],
-            **_finite(head),
+            "diagnostics": _finite(head["diagnostics"]),
+            "verdict": _finite(head["verdict"]),
+            "quantities": _finite(head["quantities"]),
             "cpu_seconds": clock[-1] - clock[0],
             "cpu": parts,
             "peak_bytes": place.peak_bytes(),
         }
+        return head | costs
 
     store.shard(Block.from_json(task["block"]), task["slot"]).write(values, detail, finished_head)
     return {"state": head["state"]}

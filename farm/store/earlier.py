@@ -35,7 +35,7 @@ def kept_ids(store: Store, plan: Plan, catalog: Mapping[Block, list[str]]) -> di
 
 def _records(
     store: Store, catalog: Mapping[Block, list[str]], skip: set[str]
-) -> Iterator[tuple[str, dict[str, Any]]]:
+) -> Iterator[tuple[str, Mapping[str, Any]]]:
     """What each stored run was fitted with; and then each failed run of the latest grid."""
     for block, runs in catalog.items():
         for slot, run in enumerate(runs):

@@ -10,10 +10,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from farm.store.shard import Block
+from farm.ensemble.series import SERIES, by_year, sources
+from farm.store.status import at_end, steps_forward
 from farm.store.store import StoredGrid
 
 _RUNS_A_CHUNK = 8
+_AT_END = {"B_Bmsy_end": "B_Bmsy", "B_K_end": "B_K"}
 
 
 def _over_every_axis(reduction: Callable[..., Any]) -> Callable[..., Any]:
@@ -34,7 +36,7 @@ for _name in ("median", "nanmedian"):
 
 @dataclass(frozen=True)
 class _Draws:
-    """One variable across runs, read when it is indexed. A run that lacks it gives NaN."""
+    """One variable across runs, read when it is indexed. What a run lacks is NaN."""
 
     grid: StoredGrid
     runs: Sequence[int]
@@ -48,50 +50,51 @@ class _Draws:
         return len(self.shape)
 
     def __getitem__(self, key: tuple[slice, ...]) -> NDArray[np.float32]:
-        runs = self.runs[key[0]]
-        found = np.full((len(runs), *self.shape[1:]), np.nan, self.dtype)
-        for row, run in zip(found, runs, strict=True):
-            shard = self.grid.shard(run)
-            for name, _, labels in shard.block.variables:
-                if name == self.name:
-                    places = (
-                        ... if self.labels is None else (..., list(map(self.labels.index, labels)))
-                    )
-                    row[places] = shard.read([name])[name]
-        return found[(slice(None), *key[1:])]
+        found = np.array([self._of_run(run) for run in self.runs[key[0]]], self.dtype)
+        return found.reshape(-1, *self.shape[1:])[(slice(None), *key[1:])]
+
+    def _of_run(self, run: int) -> NDArray[np.float32]:
+        shard, found = self.grid.shard(run), np.full(self.shape[1:], np.nan, self.dtype)
+        own = {name: labels for name, _, labels in shard.block.variables}
+        x: Any = None
+        if self.name in own:
+            x, labels = shard.read([self.name])[self.name], own[self.name]
+        elif self.name in SERIES and (way := sources(self.name, own)):
+            x, labels = by_year(shard.read(list(way)), [self.name])[self.name], own[way[0]]  # type: ignore[arg-type]
+        elif self.name in _AT_END and steps_forward(shard.block.model):
+            x = at_end(self.grid, run)[_AT_END[self.name]]
+        if x is not None:
+            places = () if self.labels is None else (list(map(self.labels.index, labels)),)
+            found[:, : x.shape[1], *places] = x
+        return found
 
 
 def posterior(grid: StoredGrid, runs: Sequence[int], coords: Mapping[str, Any]) -> xr.Dataset:
     """The draws of these stored runs, with `coords` along the run dimension."""
-    blocks: Sequence[Block] = grid.blocks
+    blocks = grid.blocks
     dims = {name: dim for block in blocks for name, dim, _ in block.variables}
+    dims |= {name: "year" for name in SERIES if any(sources(name, b.places) for b in blocks)}
+    dims |= dict.fromkeys(_AT_END) if any(steps_forward(b.model) for b in blocks) else {}
     labels: dict[str, set[Any]] = {}
     for block in blocks:
         for _, dim, own in block.variables:
             if dim:
                 labels.setdefault(dim, set()).update(own)
+    longest = max((grid.shard(run).head()["draws"] for run in runs), default=0) // blocks[0].chains
     axes: dict[str, Any] = {
         "run": np.array([grid.design.runs[run].id for run in runs], dtype=str),
         "chain": list(range(blocks[0].chains)),
-        "draw": list(range(blocks[0].draws)),
+        "draw": list(range(longest or blocks[0].draws)),
         **{dim: sorted(found) for dim, found in labels.items()},
     }
-    data = xr.Dataset(coords=axes, attrs={"name": grid.design.name})
+    variables = {}
     for name, dim in dims.items():
         names = ("run", "chain", "draw", *([dim] if dim else []))
         shape = tuple(len(axes[axis]) for axis in names)
-        data[name] = (
-            names,
-            dask.array.from_array(
-                _Draws(grid, runs, name, axes[dim] if dim else None, shape),
-                chunks=(_RUNS_A_CHUNK, *shape[1:]),
-                name=False,
-                fancy=False,
-                meta=np.empty((0,) * len(shape), np.float32),
-            ),
-        )
-    data["B"], data["F"] = data["B_Bmsy"] * data["Bmsy"], data["F_Fmsy"] * data["Fmsy"]
-    data["B_K"] = data["B"] / data["K"]
+        draws = _Draws(grid, runs, name, axes[dim] if dim else None, shape)
+        meta, chunks = np.empty((0,) * len(shape), np.float32), (_RUNS_A_CHUNK, *shape[1:])
+        variables[name] = names, dask.array.from_array(draws, chunks, False, fancy=False, meta=meta)
+    data = xr.Dataset(variables, axes, {"name": grid.design.name})
     taken = set(data.variables)
     return data.assign_coords(
         {f"{name}_level" if name in taken else name: ("run", x) for name, x in coords.items()}

@@ -16,13 +16,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any, Self, cast
 
 import google_crc32c
 import numpy as np
 from numcodecs import blosc
 from numpy.typing import NDArray
 
+from farm.ensemble.member import Head
+from farm.ensemble.record import Detail
 from farm.errors import StoreError
 from farm.store.durable import new_file
 
@@ -30,8 +32,6 @@ CHUNK = 5
 _MAGIC = b"kobefarm"
 _TRAILER = struct.Struct("<QIIII8s")  # file size, then length and checksum of detail and of head
 _BLOSC = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "typesize": 4, "blocksize": 0}
-
-Record = dict[str, Any]
 
 
 class Damaged(StoreError):
@@ -127,7 +127,7 @@ class Shard:
     path: Path
     block: Block
 
-    def write(self, values: Any, detail: Record, head: Callable[[], Record]) -> None:
+    def write(self, values: Any, detail: Detail, head: Callable[[], Head]) -> None:
         """Store a run, unless it is stored already. `head` is called last, to count all the cost."""
         block = self.block
         table = np.zeros((block.chains, block.draws, block.chunks * CHUNK), dtype="<f4")
@@ -150,18 +150,24 @@ class Shard:
                 marks += [len(text), google_crc32c.value(text)]
             file.write(_TRAILER.pack(file.tell() + _TRAILER.size, *marks, _MAGIC))
 
-    def head(self) -> Record:
+    def head(self) -> Head:
         """The part of the record that a summary needs. Raises FileNotFoundError if it is absent."""
-        return self._record(detail=False)
+        return cast(Head, self._record(detail=False))
 
-    def detail(self) -> Record:
+    def detail(self) -> Detail:
         """The rest of the record: settings, versions, log and series."""
-        return self._record(detail=True)
+        return cast(Detail, self._record(detail=True))
 
-    def read(self, names: list[str] | None = None) -> dict[str, NDArray[np.float32]]:
+    def read(
+        self, names: list[str] | None = None, years: slice = slice(None)
+    ) -> dict[str, NDArray[np.float32]]:
         """Draws by variable, each by chain and draw. A fill value is never returned."""
         block = self.block
         places = {name: block.places[name] for name in (block.places if names is None else names)}
+        for name, dim, _ in block.variables:
+            if dim == "year" and isinstance(place := places.get(name), slice):
+                columns = range(place.start, place.stop)[years]
+                places[name] = slice(columns.start, columns.stop)
         wanted = np.zeros(block.chunks * CHUNK, dtype=bool)
         for place in places.values():
             wanted[place] = True
@@ -203,7 +209,7 @@ class Shard:
             raise Damaged(self.path, "truncated" if len(content) < size else "corrupt")
         return content[:-4]
 
-    def _record(self, *, detail: bool) -> Record:
+    def _record(self, *, detail: bool) -> object:
         with self._open() as file:
             size = os.fstat(file.fileno()).st_size
             file.seek(max(size - _TRAILER.size, 0))
@@ -215,4 +221,4 @@ class Shard:
             text = file.read(min(length, size))
         if google_crc32c.value(text) != checksum or not text:
             raise Damaged(self.path, "corrupt")
-        return dict(json.loads(text))
+        return json.loads(text)

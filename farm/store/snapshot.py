@@ -1,21 +1,26 @@
 """A store's latest grid as it stands: its runs, their refits and draws, and the ensembles."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-from farm.ensemble import retrospective
+from farm.ensemble import retrospective, warnings
+from farm.ensemble.diagnostics import rmse
 from farm.ensemble.member import Member
 from farm.ensemble.pooling import Ensemble, pool
-from farm.ensemble.quantiles import Array
+from farm.ensemble.quantiles import Array, unpack
+from farm.ensemble.record import Detail
 from farm.ensemble.retrospective import Trajectory
 from farm.ensemble.series import SERIES, by_year, sources
-from farm.ensemble.summary import summarise, warnings
-from farm.errors import InputError, StoreError, suggest
-from farm.grid.design import Design, Label
+from farm.ensemble.summary import Summary, summarise
+from farm.errors import InputError
+from farm.grid.design import Design, Label, by_run
+from farm.grid.status import StatusDefinition
 from farm.inputs.stock import Stock
+from farm.models.abilities import FitsIndices
 from farm.store.advice import Advice, Kind, latest
+from farm.store.status import StoredStatus
 from farm.store.store import StoredGrid, kept_stock
 
 if TYPE_CHECKING:
@@ -24,11 +29,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Choice:
-    """Weights and filters in place of the grid's own, and the levels to keep."""
+    """Weights, filters and a status in place of the grid's own, and the levels to keep."""
 
     weights: str | None = None
     filters: Sequence[str] | None = None
     only: Mapping[str, Sequence[Label]] | None = None
+    status: StatusDefinition | None = None
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,6 @@ class Snapshot:
     grid: StoredGrid
     choice: Choice = Choice()
     known: list[Member] | None = None
-    _earlier: dict[tuple[str, int], dict[str, Any]] = field(default_factory=dict)
 
     @property
     def design(self) -> Design:
@@ -49,6 +54,10 @@ class Snapshot:
     def members(self) -> list[Member]:
         """Every run, with the diagnostics that its finished refits give."""
         members, design = self.grid.members(self.known), self.design
+        for run, member in enumerate(members[: design.members]):
+            found = member.head.get("diagnostics", {})
+            if "rmse_percent" in found and "rmse_plain_percent" not in found:
+                found |= self._rmse_of_format_1(run)
         for run in design.peels.keys() | design.drops.keys():
             if members[run].head:
                 members[run].head["diagnostics"] |= self._from_refits(run, members)
@@ -57,13 +66,21 @@ class Snapshot:
     @cached_property
     def ensembles(self) -> list[Ensemble]:
         """An ensemble for each group."""
-        c = self.choice
-        return pool(self.design, self.members, self.grid.variables, c.weights, c.filters, c.only)
+        c, chosen = self.choice, (self.design, self.members, self.grid.variables)
+        found = pool(*chosen, c.weights, c.filters, c.only, c.status, self.statuses)
+        for one in found:
+            one.kobe()  # refuses a status that some run cannot give
+        return found
+
+    @cached_property
+    def statuses(self) -> StoredStatus:
+        """The reader of runs' status, which remembers what it has worked out."""
+        return StoredStatus(self.grid, self.members)
 
     def choosing(self, choice: Choice) -> Self:
         """The same look under another choice, without reading anything again."""
         other = replace(self, choice=choice)
-        vars(other)["members"] = self.members
+        vars(other).update(members=self.members, statuses=self.statuses)
         return other
 
     def refreshed(self) -> Self:
@@ -72,9 +89,9 @@ class Snapshot:
         same = grid.design.runs == self.design.runs
         return replace(self, grid=grid, known=self.members if same else None)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The ensembles and their members."""
-        return summarise(self.design, self.members, self.ensembles, self._status)
+        return summarise(self.ensembles)
 
     def advice(self, kind: Kind) -> dict[str, Any] | None:
         """The latest `projection` or `mse` under this choice of weights, if it covers these runs."""
@@ -83,39 +100,50 @@ class Snapshot:
 
     def pooled(self, kept: Advice) -> dict[str, Any] | None:
         """Advice under this choice of weights, with the ensemble's warnings."""
-        found = kept.pooled(self.ensembles)
-        about = {"weights": self.ensembles[0].scheme} if found else {}
-        return found and found | about | {
-            "warnings": warnings(self.design, self.members, self.ensembles)
+        if not (found := kept.pooled(self.ensembles)):
+            return None
+        first = self.ensembles[0]
+        return found | {
+            "weights": first.scheme,
+            "status": kept.definition.to_json(),
+            "status_text": str(kept.definition),
+            "warnings": [*warnings.of(self.ensembles), *found.get("warnings", [])],
         }
 
     def position(self, run: str) -> int:
-        """The place in the design of the stored run whose id starts like this."""
-        found = [at for id, at in self.grid.positions.items() if run and id.startswith(run)]
+        """The place in the design of the run with these levels, or whose id starts like this."""
+        design, wanted = self.design, _terms(run)
+        names = {
+            at: ", ".join(f"{axis} = {x}" for axis, x in design.levels(cells[:1]).items())
+            for at, cells in by_run(design.cells).items()
+        }
+        found = {at for at, name in names.items() if name and _terms(name) == wanted}
+        for cell in design.cells if not found and run.strip() else ():
+            levels = design.levels([cell]).items()
+            if wanted <= _terms(", ".join(f"{axis} = {x}, {x}" for axis, x in levels)):
+                found.add(cell.run)
+        found = found or {
+            at for id, at in self.grid.positions.items() if run and id.startswith(run)
+        }
         if len(found) != 1:
+            choices = [names.get(at) or design.runs[at].id for at in sorted(found or names)]
             raise InputError(
-                f"'{run}' is not the id of one run. {suggest(run, self.grid.positions)}"
+                f"'{run}' is not the name or id of one run. Name one by its levels, such as "
+                f"'{choices[0]}'" + (f": {len(found)} runs have these." if found else ".")
             )
-        return found[0]
+        return found.pop()
 
     def stock(self, run: int) -> Stock:
         """A run's data."""
         return kept_stock(self.grid.store, self.design.runs[run].data)
 
-    def detail(self, run: int) -> dict[str, Any]:
+    def detail(self, run: int) -> Detail:
         """A stored run's settings, versions, log and series."""
-        try:
-            return self.grid.shard(run).detail()
-        except FileNotFoundError:
-            raise StoreError(
-                f"Run {self.design.runs[run].id} is not stored. Run the grid."
-            ) from None
+        return self.grid.detail(run)
 
     def model(self, run: int) -> "Family[Any]":
         """A stored run's model."""
-        from farm.grid.spec import rebuild
-
-        return rebuild(self.design.runs[run].model, self.detail(run)["settings"], self.stock(run))
+        return self.grid.model(run)
 
     def draws(self, run: int, names: list[str] | None = None) -> dict[str, Array]:
         """A stored run's draws by variable, each by chain and draw."""
@@ -133,13 +161,11 @@ class Snapshot:
         """A stored run's medians by year."""
         return Trajectory.from_series(self.detail(run)["series"], self.stock(run))
 
-    def _status(self, member: Member, year: int) -> dict[str, Any]:
-        from farm.ensemble.record import status_record
-
-        if (key := (member.entry.id, year)) not in self._earlier:
-            draws = self._draws_for(self.grid.positions[key[0]], ("B_Bmsy", "F_Fmsy", "B_K"))
-            self._earlier[key] = status_record(draws, year - member.entry.first_year)
-        return self._earlier[key]
+    def _rmse_of_format_1(self, run: int) -> dict[str, float | None]:
+        """Format 1 has an RMSE that counts parameters by family, so it is worked out again."""
+        model, packed = self.model(run), self.detail(run)["series"]["index"]["residuals"]
+        assert isinstance(model, FitsIndices)
+        return rmse(unpack(packed).astype(float), model.index_parameters())
 
     def _from_refits(self, run: int, members: list[Member]) -> dict[str, Any]:
         found: dict[str, Any] = {}
@@ -163,3 +189,7 @@ class Snapshot:
                 if members[other].state == "converged"
             }
         return found
+
+
+def _terms(name: str) -> set[str]:
+    return {"".join(term.split()) for term in name.split(",")}

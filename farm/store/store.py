@@ -8,9 +8,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from farm.ensemble.member import Member
+from farm.ensemble.record import Detail
 from farm.errors import InputError, StoreError
-from farm.grid.design import Design
+from farm.grid.design import Design, index_digest
+from farm.grid.spec import rebuild
 from farm.inputs.stock import Stock
+from farm.models.base import Family
 from farm.store import durable
 from farm.store.shard import Block, Damaged, Shard
 
@@ -121,11 +124,15 @@ class Store:
         try:
             blocks = {block["name"]: Block.from_json(block) for block in saved["blocks"]}
             places = [(blocks[name], slot) for name, slot in saved["places"]]
-            return StoredGrid(self, Design.from_json(saved["design"]), places)
+            design = Design.from_json(saved["design"])
         except (KeyError, TypeError, ValueError):
             raise StoreError(
                 f"{self.records / 'grid.json'} is damaged. Run the grid again."
             ) from None
+        if design.peels and not design.index_digests:  # format 1 does not list them
+            for data in {entry.data for entry in design.runs[: design.members]}:
+                design.index_digests[data] = index_digest(kept_stock(self, data))
+        return StoredGrid(self, design, places)
 
 
 @dataclass(frozen=True)
@@ -139,6 +146,22 @@ class StoredGrid:
     def shard(self, run: int) -> Shard:
         """The file of the run at this place in the design."""
         return self.store.shard(*self.places[run])
+
+    def model(self, run: int) -> "Family[Any]":
+        """A stored run's model."""
+        entry = self.design.runs[run]
+        return rebuild(
+            entry.model, self.detail(run)["settings"], kept_stock(self.store, entry.data)
+        )
+
+    def detail(self, run: int) -> Detail:
+        """A stored run's settings, versions, log and series."""
+        try:
+            return self.shard(run).detail()
+        except FileNotFoundError:
+            raise StoreError(
+                f"Run {self.design.runs[run].id} is not stored. Run the grid."
+            ) from None
 
     @cached_property
     def blocks(self) -> list[Block]:

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize
 
 import farm
-from farm.advice.future import process_errors
+from farm.advice.future import Terms, process_errors
 from farm.advice.mse import estimator, performance
 from farm.advice.mse.procedures import HockeyStick, IndexRule, Seen
 from farm.advice.projection import Projection, project
@@ -51,10 +51,10 @@ def test_without_noise_a_projection_is_the_schaefer_equation():
     path = [4000.0]
     for catch in (1200, 500, 900, 900):
         path.append(path[-1] + 0.4 * path[-1] * (1 - path[-1] / 1e4) - catch)
-    found = project(model, v, Projection(catch=[900], interim=[500], years=4), 1)
+    found = project(model, v, Projection(catch=[900], interim=[500], years=4), Terms(1))
     assert found["B_Bmsy"][0, :, 0] * 5e3 == pytest.approx(path[1:])
     assert found["F_Fmsy"][0, :, 0] * 0.2 * path[1:] == pytest.approx([500, 900, 900, 900])
-    by_rate = project(model, v, Projection(F=[0.5], relative=True, years=200), 1)
+    by_rate = project(model, v, Projection(F=[0.5], relative=True, years=200), Terms(1))
     assert by_rate["B_Bmsy"][0, -1] == pytest.approx(2 * (1 - 0.15 / 0.4))
 
 
@@ -146,14 +146,12 @@ def test_the_hockey_stick_is_gharsallis_rule():
 
 def test_performance_measures_by_hand():
     B_K = np.array([[[0.1], [0.3], [0.1], [0.6]]])
-    paths = {
-        "B_K": B_K,
-        "B_Bmsy": 2 * B_K,
-        "F_Fmsy": B_K,
-        "catch": np.array([[[12.0], [9], [9], [10]]]),
-    }
-    found = performance.measures(paths, np.array([10.0]), np.ones(1), 0.2, 0.5)
-    assert list(found.values()) == pytest.approx([0.5, 0.5, 1, 0.6, 10, 6 / 40, 0.25])
+    paths = {"B_K": B_K, "green": B_K > 0.5, "below_limit": B_K < 0.2}
+    paths |= {"catch": np.array([[[12.0], [9], [9], [10]]]), "last_removals": np.array([[10.0]])}
+    assert performance.measures(paths, np.ones(1), 0.5) == pytest.approx(
+        {"risk_below_limit": 0.5, "p_below_limit": 0.5, "p_above_target": 1, "final_B_K": 0.6}
+        | {"mean_catch": 10, "aav": 6 / 40, "p_green": 0.25}
+    )
 
 
 def test_one_rule_gives_one_result_under_any_name_in_any_company_and_as_a_function(mse):

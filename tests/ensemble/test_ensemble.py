@@ -180,7 +180,12 @@ def test_a_filter_on_one_index_spares_another_whose_name_starts_alike():
         "influence.JPN < 0.1",
         "influence.JPN.II < 0.1",
     )
-    assert [Filter.parse(text, found).keeps(member) for text in texts] == [True, False, True, False]
+    assert [not Filter.parse(text, found).objection(member) for text in texts] == [
+        True,
+        False,
+        True,
+        False,
+    ]
 
 
 def test_refits_give_diagnostics_and_never_join_the_ensemble(fit, tmp_path):
@@ -238,7 +243,7 @@ def test_a_misspelt_part_is_refused_before_any_fit(fit, tmp_path, text):
 
 def test_a_run_cannot_pass_a_filter_by_lacking_its_refit():
     member = Member(None, "converged", {"diagnostics": {"influence": {}, "drops_unconverged": 1}})
-    assert not Filter.parse("influence < 0.2", ["influence"]).keeps(member)
+    assert "cannot be scored" in Filter.parse("influence < 0.2", ["influence"]).objection(member)
 
 
 def test_the_share_of_tests_passed_is_a_filter_and_no_level_is_no_choice(results):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from farm.ensemble import record
 from farm.ensemble.series import by_year
+from farm.ensemble.status import StatusRule
 
 RATIOS = {"B_Bmsy": np.array([[[2.0, 0.5], [1.0, 1.5]]]), "F_Fmsy": np.full((1, 2, 2), 0.5)}
 
@@ -26,5 +26,5 @@ def test_series_follow_from_the_reference_points_that_a_run_has(more, expected):
 
 def test_a_stored_series_of_depletion_is_used_as_it_is():
     values = RATIOS | {"B_K": RATIOS["B_Bmsy"] / 4}
-    assert record.status_quantities(values, 0)["B_K"].tolist() == [[0.5, 0.25]]
-    assert set(record.status_record(RATIOS, -1)["sketches"]) == {"B_Bmsy", "F_Fmsy"}
+    assert by_year(values, years=0)["B_K"].tolist() == [[0.5, 0.25]]
+    assert set(StatusRule().status(RATIOS).sketches) == {"B_Bmsy", "F_Fmsy"}

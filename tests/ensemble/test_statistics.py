@@ -83,8 +83,10 @@ def test_variance_is_not_credited_twice_when_a_lost_run_tangles_the_axes():
 
 
 def test_rmse_and_the_runs_test_by_hand():
-    assert diagnostics.rmse_percent(np.full(10, 0.1), 6) == pytest.approx(100 * (0.1 / 4) ** 0.5)
-    assert diagnostics.rmse_percent(np.ones(5), 7) is None
+    assert diagnostics.rmse(np.full(10, 0.1), 1) == pytest.approx(
+        {"rmse_percent": 100 * (0.1 / 4) ** 0.5, "rmse_plain_percent": 10}
+    )
+    assert diagnostics.rmse(np.ones(5), 2) == {"rmse_percent": None, "rmse_plain_percent": 100}
     two_runs = np.repeat([1.0, -1.0], 5)  # mean 6, variance 20/9
     assert diagnostics.runs_test_p(two_runs) == pytest.approx(stats.norm.cdf(-4 / (20 / 9) ** 0.5))
     assert diagnostics.runs_test_p(np.resize([1.0, -1.0], 10)) > 0.99

@@ -270,7 +270,7 @@ def test_the_mode_is_near_the_truth_and_is_marked(example_mode):
     assert fit.estimates["mode[survey_selectivity_length50_male]"]["50"] == pytest.approx(58, abs=2)
 
 
-def test_exhibits_show_the_data_and_a_close_fit(example_mode):
+def test_figures_show_the_data_and_a_close_fit(example_mode):
     model, fit = example_mode
     figures = {one.name: one for one in model.figures(flat(fit.values))}
     assert {
@@ -282,7 +282,7 @@ def test_exhibits_show_the_data_and_a_close_fit(example_mode):
     } <= set(figures)
     for one in figures.values():
         assert len({len(column) for column in one.lines.values()}) == 1
-        assert np.isfinite([one.lines[key] for key in (one.x, one.y, "low", "high")]).all()
+        assert np.isfinite([one.lines[key] for key in one.lines.keys() - {"series", "panel"}]).all()
     pooled = figures["lengths"]
     assert sum(pooled.points[pooled.y]) == pytest.approx(3)
     assert pooled.lines[pooled.y] == pytest.approx(pooled.points[pooled.y], abs=0.015)

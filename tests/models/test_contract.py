@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from farm.advice.future import Terms
 from farm.advice.mse.loop import evaluate
 from farm.advice.mse.procedures import Evaluation
 from farm.advice.projection import Projection, project
@@ -98,7 +99,7 @@ def test_no_catch_and_five_times_msy_give_finite_projections(fitted):
     model, _, v = fitted
     catch = 5 * float(np.median(v["MSY"]))
     found = project(
-        model, v, Projection(catch=[0, catch], years=30, interim=[1], autocorrelation=0.5), 1
+        model, v, Projection(catch=[0, catch], years=30, interim=[1], autocorrelation=0.5), Terms(1)
     )
     assert all(np.isfinite(x).all() for x in found.values())
     assert found["p_crashed"][:, -1] == pytest.approx([0, 1], abs=0.05)
@@ -108,19 +109,37 @@ def test_no_catch_and_five_times_msy_give_finite_projections(fitted):
     assert (found["B_Bmsy"][0, 2] > found["B_Bmsy"][1, 2]).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_more_catch_is_never_greener_and_a_catch_that_cannot_be_taken_never_green(fitted, seed):
+    model, _, v = fitted
+    rng, most = np.random.default_rng(seed), model.population(v).most_harvest
+    # Reference points that the cap sets, rounded either way as the store may round them.
+    v = v | {"Fmsy": v["Fmsy"] * 0 + most * (1 + 1e-7), "Bmsy": v["Bmsy"] / 50} if seed else v
+    catches = np.sort(np.median(v["MSY"]) * np.exp(rng.uniform(-2, 4.5, 12))).tolist()
+    found = project(model, v, Projection(catch=catches, years=8, target=0.5), Terms(seed))
+    assert (np.diff(found["p_green"], axis=0) <= 0).all() and found["p_green"][0].any()
+    green = (found["largest_green_catch"][:, None] >= catches).mean(axis=0)
+    assert green == pytest.approx(found["p_green"][:, -1], abs=1e-9)
+    rules = {str(x): {"rule": "constant", "catch": x} for x in catches}
+    asked = Evaluation.read({"procedures": rules, "years": 8, "replicates": 20})
+    paths = evaluate(model, v, asked, Terms(seed))
+    short = paths["catch"] < np.array(catches)[:, None, None] * 0.9999
+    assert short.any() and not paths["green"][short].any()
+
+
 def test_with_perfect_knowledge_and_no_noise_fishing_at_fmsy_settles_at_bmsy(fitted):
     model, _, v = fitted
     rule = {"estimator": "perfect", "limit": 0, "target": 0.25 if model.catch_only else 0}
     asked = Evaluation.read(
         {"procedures": {"msy": rule}, "years": 300, "replicates": 5, "process_error": False}
     )
-    assert evaluate(model, v, asked, 1)["B_Bmsy"][0, -1] == pytest.approx(1, rel=1e-3)
+    assert evaluate(model, v, asked, Terms(1))["B_Bmsy"][0, -1] == pytest.approx(1, rel=1e-3)
 
 
 def test_serves_as_an_operating_model_for_the_estimator(fitted):
     model, _, v = fitted
     found = evaluate(
-        model, v, Evaluation.read({"procedures": {"a": {}}, "years": 3, "replicates": 4}), 1
+        model, v, Evaluation.read({"procedures": {"a": {}}, "years": 3, "replicates": 4}), Terms(1)
     )
     assert all(np.isfinite(x).all() for x in found.values())
     assert found["fits"] == 12 > found["failed_fits"]

@@ -160,7 +160,7 @@ def test_impossible_biology_is_refused(settings, words):
 def test_the_summary_warns_when_fmsy_is_only_the_cap_on_fishing(fit):
     steep = SPINY | {"steepness": 1, "M": 0.6, "brody": 0.3}
     warnings = fit({"base": steep, "sampler": {"method": "mode"}}).summary()["warnings"]
-    assert any("the cap sets Fmsy" in warning for warning in warnings)
+    assert any("the cap on fishing sets Fmsy" in warning for warning in warnings)
 
 
 def log_density(model, v):

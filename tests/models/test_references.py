@@ -48,7 +48,10 @@ def test_agrees_with_jabba(case, name):
 def test_retrospective_agrees_with_jabba(case):
     results, reference = case("albacore_schaefer", diagnostics={"peels": 5})
     found = results.summary()["members"][0]["diagnostics"]
-    assert found["mohns_rho"] == pytest.approx(reference["retrospective"]["mohns_rho"], abs=0.08)
+    expected = reference["retrospective"]["mohns_rho"]
+    assert {key: found["mohns_rho"][key] for key in expected} == pytest.approx(expected, abs=0.08)
+    # Schaefer's Bmsy is half of K in every draw.
+    assert found["mohns_rho"]["B_K"] == pytest.approx(found["mohns_rho"]["B_Bmsy"], abs=1e-5)
     assert found["mase"] == pytest.approx(reference["retrospective"]["mase"], abs=0.3)
 
 

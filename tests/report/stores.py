@@ -41,7 +41,9 @@ def grouped_grid():
 
 
 def advise(results, client):
-    results.project(catch=[0, 400, 900], years=4, target=0.6, client=client)
+    results.project(
+        catch=[0, 400, 900], years=4, target=0.6, risk=[0.2, 0.5], rebuild=0.5, client=client
+    )
     rule = {"limit": 0.2, "target": 0.5}
     procedures = {SCRIPT: rule, FORMULA: rule | {"f_multiplier": 0.5}}
     results.mse({"years": 3, "replicates": 4, "procedures": procedures}, client=client)

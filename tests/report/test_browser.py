@@ -1,11 +1,19 @@
 """The report and the explorer in Chromium, and the notebook."""
 
+import asyncio
+import contextlib
 import json
 import shutil
+from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations
+from urllib.parse import urlsplit
 
 import psutil
 import pytest
-from playwright.sync_api import expect
+from bokeh.util.token import generate_jwt_token
+from playwright.sync_api import Error, expect
+from tornado.httpclient import AsyncHTTPClient, HTTPClientError, HTTPRequest
+from tornado.websocket import websocket_connect
 
 import farm
 from tests.report import browser, stores
@@ -45,7 +53,9 @@ def assert_shows(page, summary):
 
 def assert_local(tab, address):
     assert not tab.faults
-    assert all(url.removeprefix("blob:").startswith(address) for url in tab.requests)
+    assert all(
+        url.removeprefix("blob:").startswith(address.partition("?")[0]) for url in tab.requests
+    )
 
 
 def test_the_report_needs_no_network_and_runs_no_name(awkward, tmp_path, tab):
@@ -69,7 +79,7 @@ def test_the_report_needs_no_network_and_runs_no_name(awkward, tmp_path, tab):
     expect(page.locator(".bk-tooltip-row-value").first).to_contain_text(SCRIPT)
 
     page.get_by_role("columnheader", name="Weight (%)").click()
-    expect(page.locator("#runs tbody tr").first).to_contain_text(MATHS)
+    expect(page.locator("table[data-name='Status by run'] tbody tr").first).to_contain_text(MATHS)
     assert tab.requests == [path.as_uri()] and not tab.faults
 
 
@@ -100,16 +110,95 @@ def test_the_explorer_filters_as_the_summary_does(awkward, tab):
         page.locator(".bk-tab", has_text="Runs").click()
         rows = page.locator(".tabulator-row")
         expect(rows.first).to_contain_text(SCRIPT)
-        page.locator(".tabulator-col", has_text="Levels").click()  # a click must follow the sort
+        page.locator(".tabulator-col", has_text="Run").click()  # a click must follow the sort
         expect(rows.first).to_contain_text(MATHS)
         rows.filter(has_text=FORMULA).get_by_text(FORMULA).click()
         id = whole["members"][1]["id"][:8]
-        expect(page.locator("h3")).to_have_text(f"Run {id}: @axis/$x$ = {FORMULA}")
+        expect(page.locator("h3")).to_have_text(f"@axis/$x$ = {FORMULA} ({id})")
         page.wait_for_function("(text) => painted.has(text)", arg=f"@axis/$x$ = {FORMULA} ({id})")
         assert {MATHS, IMAGE} <= set(page.evaluate("[...painted]"))
         page.get_by_label(MATHS, exact=True).uncheck()
         expect(rows).to_have_count(2)
         assert_local(tab, address)
+
+
+_PLOTS = """() => [...Bokeh.index.all_views()]
+    .filter((view) => view.model.type == "Figure" && view.el.checkVisibility({visibilityProperty: true}))
+    .map((view) => {
+        const canvas = view.canvas_view.primary.canvas, frame = view.frame.bbox;
+        const seen = view.el.getBoundingClientRect();
+        const {data} = canvas.getContext("2d").getImageData(
+            frame.left + 3, frame.top + 3, Math.max(frame.width - 6, 1), Math.max(frame.height - 6, 1));
+        let inked = 0;
+        for (let i = 0; i < data.length; i += 4)
+            inked += data[i + 3] > 0 && data[i] + data[i + 1] + data[i + 2] < 720;
+        return {width: Math.min(frame.width, seen.width), height: Math.min(frame.height, seen.height), inked,
+                x: seen.left + frame.left, y: seen.top + frame.top};
+    })"""
+
+
+def assert_drawn(page, least):
+    """Every plot in sight has a real size and marks in its frame, and none lies over another."""
+    each = "p => p.width >= 150 && p.height >= 60 && p.inked > 25"
+    sound = f"({_PLOTS})().length >= {least} && ({_PLOTS})().every({each})"
+    with contextlib.suppress(Error):
+        page.wait_for_function(f"() => {sound}", timeout=30_000, polling=300)
+    plots = page.evaluate(_PLOTS)
+    assert len(plots) >= least
+    assert [p for p in plots if p["width"] < 150 or p["height"] < 60 or p["inked"] <= 25] == []
+    for a, b in combinations(plots, 2):
+        assert abs(a["x"] - b["x"]) >= 150 or abs(a["y"] - b["y"]) >= 60
+
+
+def test_every_figure_of_every_tab_has_a_size_and_marks(copied_store, client, tab):
+    stores.advise(farm.open(copied_store), client)
+    page, least = tab.page, {"History": 5, "Grid": 7, "Advice": 15, "Overlay": 9, "Kobe plot": 1}
+    with browser.explorer(copied_store) as (address, _):
+        page.goto(address)
+        for step in ("a laptop", "a filter", "a wide window"):
+            if step == "a filter":
+                page.get_by_placeholder("rmse_percent").fill("rmse_percent < 99")
+                page.keyboard.press("Enter")
+            if step == "a wide window":
+                page.set_viewport_size({"width": 2200, "height": 1200})
+            for name, count in least.items():
+                page.locator(".bk-tab", has_text=name).click()
+                assert_drawn(page, count)
+        page.locator(".bk-tab", has_text="Runs").click()
+        page.locator(".tabulator-row").first.click()
+        assert_drawn(page, 5)
+        page.get_by_label("fox", exact=True).uncheck()
+        with page.expect_download() as saved:
+            page.get_by_text("Save this selection as HTML").click()
+        assert "part of the grid: shape = schaefer" in saved.value.path().read_text("utf-8")
+        assert not tab.faults
+
+
+def test_pages_and_websockets_need_the_token(small_store):
+    async def status(url, **headers):
+        request = HTTPRequest(url, headers=headers)
+        try:
+            if url.startswith("ws"):
+                (
+                    await websocket_connect(
+                        request, subprotocols=["bokeh", generate_jwt_token("a")]
+                    )
+                ).close()
+                return 101
+            return (await AsyncHTTPClient().fetch(request)).code
+        except HTTPClientError as error:
+            return error.code
+
+    with browser.explorer(small_store) as (address, _):
+        root, _, token = address.partition("?token=")
+        socket, cookie = f"{root.replace('http', 'ws')}ws", f"farm-{urlsplit(root).port}={token}"
+        asked = [(root, {}), (f"{address}x", {}), (f"{root}autoload.js", {}), (socket, {})]
+        asked += [(address, {}), (socket, {"Cookie": cookie})]
+        with ThreadPoolExecutor(1) as thread:
+            found = [
+                thread.submit(asyncio.run, status(url, **more)).result() for url, more in asked
+            ]
+    assert len(token) >= 32 and found == [403, 403, 403, 403, 200, 101]
 
 
 def test_the_explorer_takes_in_runs_as_they_finish(small_store, tmp_path, tab):

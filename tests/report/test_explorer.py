@@ -9,6 +9,7 @@ import pytest
 import farm
 from farm.errors import InputError
 from farm.report.explorer import app as explorer
+from farm.report.explorer import server
 from farm.report.explorer.app import Explorer
 from farm.report.figures.pool import DrawCache
 from tests.report import stores
@@ -56,4 +57,4 @@ def test_it_follows_a_running_grid(small_store, small, tmp_path):
 
 def test_a_port_in_use_is_a_plain_error(small):
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="--port"):
-        explorer.start(small._snapshot, taken.getsockname()[1])
+        server.start(small._snapshot, "token", taken.getsockname()[1])

@@ -26,7 +26,7 @@ def read_back(results, path, table, draws=None):
 def test_flr_draws_counted_alike_give_the_weighted_probabilities(awkward, tmp_path):
     results = farm.open(awkward)
     draws = read_back(results, tmp_path / "d.csv", "draws")
-    assert list(draws) == ["iter", "run", "year", "stock", "harvest", "approximate"]
+    assert list(draws) == ["iter", "run", "year", "stock", "harvest", "approximate", "warnings"]
     assert not draws.duplicated(["iter", "year"]).any()
     assert sorted(set(draws.year)) == list(range(1997, 2023))
     last = draws[draws.year == 2022]
@@ -63,7 +63,7 @@ def test_trajectories_end_at_the_summary(awkward, tmp_path):
     table = read_back(results, tmp_path / "t.csv", "trajectories").set_index(["year", "quantity"])
     expected = results.summary()["ensembles"][0]["quantities"]
     for name in ("B_Bmsy", "F_Fmsy", "B_K"):
-        row = table.loc[2022, name].drop("approximate").tolist()
+        row = table.loc[2022, name].drop(["approximate", "warnings"]).tolist()
         assert row == pytest.approx(list(expected[name].values()), rel=1e-5)
 
 

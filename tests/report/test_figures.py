@@ -12,8 +12,16 @@ import farm
 from farm.errors import InputError
 from farm.models.abilities import FigureData
 from farm.priors import Prior, inverse_gamma
-from farm.report.explorer import live
-from farm.report.figures import across, advice, canvas, fits, parameters, refits, status
+from farm.report.figures import (
+    across,
+    advice,
+    bokeh_plots,
+    fits,
+    mse,
+    parameters,
+    refits,
+    status,
+)
 from farm.report.figures.figure import KOBE
 from farm.report.figures.pool import DrawCache, Pool
 from farm.report.words import percent
@@ -118,7 +126,7 @@ def test_residuals_belong_to_their_index_and_year(awkward):
     run = fits.Run(farm.open(awkward)._snapshot, 0)
     fitted, left = fits.index_fits(run), fits.residuals(run)
     assert [panel.title for panel in fitted.panels] == [MATHS, IMAGE]
-    for fit, residual in zip(fitted.panels, left.panels, strict=False):
+    for fit, residual in zip(fitted.panels, left.panels[2:], strict=True):
         observed, line, dots = marked(fit, "Observed"), marked(fit, "Fit"), residual.marks[-1]
         seen = np.isfinite(observed.y)
         assert dots.x.tolist() == observed.x[seen].tolist()
@@ -178,7 +186,7 @@ def test_advice_figures_show_their_own_group(grouped):
         }
         assert shown == {(row["catch"], row["year"]): percent(row[name]) for row in rows}
     found = snapshot.advice("mse")
-    panel = advice.trade_offs(advice.Advice.of(ensemble, "mse", found)).panels[2]
+    panel = mse.trade_offs(advice.Advice.of(ensemble, "mse", found)).panels[2]
     key = (ensemble.group, FORMULA, None)
     row = next(r for r in found["performance"] if (r["group"], r["procedure"], r["run"]) == key)
     dot = marked(panel, FORMULA)
@@ -187,9 +195,9 @@ def test_advice_figures_show_their_own_group(grouped):
 
 def test_a_moved_plot_is_the_plot_drawn_afresh(small):
     old, new = (status.kobe(pool_of(x)) for x in (small, small.select(only={"shape": "fox"})))
-    moved, fresh = (hv.render(canvas.draw(figure), backend="bokeh") for figure in (old, new))
-    assert not live.move(moved, old, replace(new, stamp="Approximate"))
-    assert live.move(moved, old, new)
+    moved, fresh = map(bokeh_plots.draw, (old, new))
+    assert not bokeh_plots.move(moved, old, replace(new, stamp="Approximate"))
+    assert bokeh_plots.move(moved, old, new)
     for one, other in zip(moved.renderers, fresh.renderers, strict=True):
         for name, column in one.data_source.data.items():
             if name in ("xs", "ys"):
@@ -205,10 +213,20 @@ def test_a_moved_plot_is_the_plot_drawn_afresh(small):
 def test_every_method_gives_a_holoviews_object(awkward, grouped):
     plots = farm.open(awkward).plot
     advised = farm.open(grouped).select(only={"stock": FORMULA}).plot
-    of_advice = {"projections", "strategy_matrix", "mse_trajectories", "trade_offs"}
+    of_advice = {
+        "projections",
+        "strategy_matrix",
+        "mse_trajectories",
+        "trade_offs",
+        "rules",
+        "mse_box_plots",
+    }
+    of_levels = {"overlay", "production_curves", "box_plots"}
     names = {name for name in dir(plots) if name[0] != "_"} - {"exhibit", "in_units"}
     for name in names:
-        drawn = getattr(advised if name in of_advice else plots, name)()
+        drawn = getattr(advised if name in of_advice else plots, name)(
+            *["@axis/$x$"] * (name in of_levels)
+        )
         assert isinstance(drawn, hv.Overlay | hv.Layout), name
     drawn = hv.render(plots.in_units("t").exhibit("equilibrium_yield"), backend="bokeh")
     assert drawn.yaxis[0].axis_label == "Equilibrium yield (t)"

@@ -5,9 +5,11 @@ import re
 import subprocess
 import sys
 import tomllib
+from itertools import chain
 from xml.etree import ElementTree
 
 import pytest
+from bokeh.models import Div
 from typer.testing import CliRunner
 
 import farm
@@ -15,8 +17,9 @@ from farm.cli import app
 from farm.errors import InputError
 from farm.report import words
 from farm.report.documents import page
-from farm.report.documents.page import Report
+from farm.report.documents.content import Report
 from farm.report.figures import pictures
+from farm.report.figures.figure import Figure
 from tests.report import stores
 from tests.report.stores import FORMULA, MATHS, NAMES, SCRIPT
 
@@ -24,7 +27,16 @@ from tests.report.stores import FORMULA, MATHS, NAMES, SCRIPT
 @pytest.fixture
 def undrawn(monkeypatch):
     """Figures are worked out but not drawn, which is most of a report's time."""
-    monkeypatch.setattr(page, "_bokeh_item", lambda figure: {"stamp": figure.stamp})
+    monkeypatch.setattr(page.bokeh_plots, "draw", lambda figure: Div())
+
+
+def html_of(report):
+    return page.html(report).decode()
+
+
+def figures_of(report, section=None):
+    parts = report.sections[section] if section else chain(*report.sections.values())
+    return [part for part in parts if isinstance(part, Figure)]
 
 
 def text_of(source):
@@ -34,7 +46,7 @@ def text_of(source):
 
 def test_it_opens_with_the_status_and_ends_with_the_settings(awkward, undrawn):
     results = farm.open(awkward)
-    source = Report(results._snapshot, units="<b>t</b>").html()
+    source = html_of(Report(results._snapshot, units="<b>t</b>"))
     text, summary = text_of(source), results.summary()
     assert "K and MSY are in <b>t</b>." in text
     assert text.startswith(f"{summary['name']} {words.status_sentence(summary['ensembles'][0])}")
@@ -50,13 +62,13 @@ def test_it_names_what_was_left_out_and_why(troubled, undrawn):
     results = farm.open(troubled)
     ids = [id[:8] for id in results.runs["id"]]
     report = Report(results._snapshot, runs=ids[1:])
-    text = text_of(report.html())
-    assert "(from one run). The grid is unfinished: 1 of 4" in text
-    section = text.partition("What was left out")[2].partition("Status")[0]
+    text = text_of(html_of(report))
+    assert "(from one run). Overfished is B below Bmsy" in text and "unfinished: 1 of 4" in text
+    section = text.partition("Runs that are left out")[2].partition("Status by run")[0]
     for id, why in zip(ids[1:], ("R-hat is 1.4. Give", f"Bad {SCRIPT}", "not fitted"), strict=True):
-        assert re.search(f"{id} [^%]*% {re.escape(why)}", section)
+        assert re.search(f"{id} {re.escape(why)}", section)
     assert ids[0] not in section
-    unconverged, failed, _ = (found.shown for _, found in report.details)
+    unconverged, failed = ([x for x in figures_of(report) if id in x.stamp] for id in ids[1:3])
     assert len(unconverged) > 5 and all("NOT CONVERGED" in one.stamp for one in unconverged)
     assert [figure.name for figure in failed] == ["data"]
 
@@ -74,24 +86,24 @@ def test_with_no_converged_run_it_gives_no_status(small_store, tmp_path, undrawn
 def test_groups_advice_and_a_choice_are_all_told(grouped, undrawn):
     results = farm.open(grouped).select(weights="equal", only={"shape": "fox"})
     report = Report(results._snapshot)
-    text = text_of(report.html())
+    text = text_of(html_of(report))
     for ensemble in results.summary()["ensembles"]:
         assert f"stock = {ensemble['group']['stock']} {words.status_sentence(ensemble)}" in text
     assert "part of the grid: shape = fox" in text and "uses equal weights, not the" in text
     assert "--weights equal --only shape=fox" in text and "probability of green in 2019" in text
-    figures = [figure for _, figure in report.figures()]
+    figures = figures_of(report)
     assert [figure.name for figure in figures].count("trade_offs") == 2
-    assert all("approximate" in figure.stamp.lower() for figure in figures)
+    assert [x.name for x in figures if "approximate" not in x.stamp.lower()] == []
 
 
 def test_pictures_keep_names_as_text(awkward, tmp_path, monkeypatch):
     report = Report(farm.open(awkward)._snapshot, units="t")
-    some = [
-        p for p in report.figures() if p[1].name.startswith(("kobe_by_@", "index_fits", "data"))
-    ]
-    monkeypatch.setattr(Report, "figures", lambda _: [*some[:3], some[0]])
+    assert report.sections
+    some = [p for p in report._figures if p[1].name.startswith(("kobe_by_@", "index_fits", "data"))]
+    some.sort(key=lambda pair: bool(pair[0]))
+    report._figures[:] = [*some[:3], some[0]]
     monkeypatch.setattr(pictures, "DPI", 40)
-    assert report.save_figures(tmp_path) == 4
+    report.save_figures(tmp_path)
     assert len(list(tmp_path.iterdir())) == 8
     assert all(re.fullmatch(r"[\w.-]+", path.name) for path in tmp_path.iterdir())
     assert (tmp_path / "kobe_by__axis_x.png").read_bytes().startswith(b"\x89PNG")
@@ -104,7 +116,7 @@ def test_pictures_keep_names_as_text(awkward, tmp_path, monkeypatch):
     [
         (["report", "--output", "r.pdf"], "must end in .html"),
         (["report", "--output", "."], "is a folder"),
-        (["report", "--output", "r.html", "--run", "zz"], "not the id of one run"),
+        (["report", "--output", "r.html", "--run", "zz"], "not the name or id of one run"),
         (["report", "--output", "r.html", "--colours", "2"], "4 or 3"),
         (["report", "--output", "r.html", "--figures", __file__], "as a folder"),
         (["explore", "--port", "70000"], "from 1 to 65535"),
@@ -133,7 +145,9 @@ def test_tables_and_help_load_no_plotting_library():
 
 def test_the_probabilities_of_green_can_be_read_without_javascript(grouped, undrawn):
     snapshot = farm.open(grouped)._snapshot
-    tables = re.findall(r'<table class="green">.*?</table>', Report(snapshot).html(), re.S)
+    tables = re.findall(
+        r'<table data-name="Probability of green.*?</table>', html_of(Report(snapshot)), re.S
+    )
     assert len(tables) == len(snapshot.ensembles) == 2
     for table, ensemble in zip(tables, snapshot.ensembles, strict=True):
         last = [r for r in snapshot.advice("projection")["rows"] if r["group"] == ensemble.group][

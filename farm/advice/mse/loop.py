@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from farm.advice.future import Future, process_errors
+from farm.advice.future import Future, Path, Terms, process_errors, removed_per_reported
 from farm.advice.mse import estimator
 from farm.advice.mse.performance import PATHS
 from farm.advice.mse.procedures import Assessed, Evaluation, Seen
@@ -20,10 +20,10 @@ class _Loop:
     """Every procedure's replicates side by side. Each procedure gets the same draws and errors."""
 
     def __init__(
-        self, model: StepsForward[Any], draws: Values, asked: Evaluation, seed: int
+        self, model: StepsForward[Any], draws: Values, asked: Evaluation, terms: Terms
     ) -> None:
         self.asked, self.stock, self.history = asked, model.stock, len(model.stock.catch)
-        streams = np.random.default_rng([seed, asked.seed]).spawn(6)
+        streams = np.random.default_rng([terms.seed, asked.seed]).spawn(6)
         picks = np.resize(streams[0].permutation(len(draws["K"])), asked.replicates)
         values = {name: x[picks] for name, x in draws.items()}
         process = process_errors(model, values, asked.years + 1, asked.autocorrelation, streams[1])
@@ -36,12 +36,15 @@ class _Loop:
             )
         )
         width, ahead = len(self.q), np.full((asked.years, len(self.q)), np.nan)
-        self.catch = np.vstack([self.stock.catch[:, None] * np.ones(width), ahead])
+        self.known = self.stock.catch / terms.multiplier if asked.reported else self.stock.catch
+        self.catch = np.vstack([self.known[:, None] * np.ones(width), ahead])
         self.index = np.vstack([self._tiled(past), ahead])
-        self.tac = np.full(width, self.stock.catch[-1])
         values = {name: np.concatenate([x] * len(asked.procedures)) for name, x in values.items()}
-        self.now = Future.after_data(model, values, self.process[0])
-        self.limits = estimator.bounds(float(self.stock.catch.max()))
+        self.now, self.rule = Future.after_data(model, values, self.process[0]), terms.status
+        self.removed = model.removals(values)[..., -1] * np.ones(width)
+        self.per_tac = removed_per_reported(model, values, terms) if asked.reported else 1.0
+        self.tac = np.full(width, self.known[-1]) if asked.reported else self.removed.copy()
+        self.limits = estimator.bounds(float(self.known.max()))
         self.logs = np.full((3, width), np.nan)
         self.fits, self.failed = np.zeros((2, len(asked.procedures)))
 
@@ -73,21 +76,27 @@ class _Loop:
         )
 
     def run(self) -> dict[str, Array]:
-        rows = []
-        for step in range(self.asked.years):
+        path, asked = Path([self.now], []), self.asked
+        for step in range(asked.years):
             self._set_tacs(step)
-            rate, catch = self.now.take(self.tac * self.implementation[step])
-            year, now = self.history + step, self.now
-            self.catch[year] = catch * self.catch_error[step]
-            self.index[year] = self.q * now.population.indexed * self.index_error[step]
-            rows.append((now.B_K, now.B_Bmsy, rate / now.values["Fmsy"], catch))
-            self.now = now.after(rate, self.process[step + 1])
-        paths = np.array(rows).reshape(len(rows), 4, len(self.fits), -1).transpose(1, 2, 0, 3)
-        found = dict(zip(PATHS, paths, strict=True))
-        return found | {
+            taken = self.now.take(self.tac * self.implementation[step] * self.per_tac)
+            year = self.history + step
+            self.catch[year] = taken.catch / self.per_tac * self.catch_error[step]
+            self.index[year] = self.q * self.now.population.indexed * self.index_error[step]
+            self.now = self.now.after(taken.rate, self.process[step + 1])
+            path.taken.append(taken)
+            path.stocks.append(self.now)
+        status = path.status(self.rule)
+        found = {name: path.yearly(name) for name in PATHS} | {
+            "green": ~status["overfished"] & ~status["overfishing"],
+            "below_limit": status[asked.limit_on] < asked.limit,
+        }
+        found |= {key[2:]: status[key] for key in status.keys() & {"p_above_fishing_limit"}}
+        shape = (len(self.fits), -1, asked.years)
+        return {name: x.reshape(shape).mT.astype(float) for name, x in found.items()} | {
             "fits": self.fits,
             "failed_fits": self.failed,
-            "last_catch": self.stock.catch[-1],
+            "last_removals": self.removed.reshape(len(self.fits), -1),
         }
 
     def _set_tacs(self, step: int) -> None:
@@ -97,7 +106,9 @@ class _Loop:
             for number, (name, one) in enumerate(self.asked.procedures.items())
             if step % one.interval == 0
         }
-        there = self.now.population.exploitable  # a perfect assessment, until one is estimated
+        there = (
+            self.now.population.exploitable / self.per_tac
+        )  # a perfect assessment, until one is estimated
         state = np.array([there, there / self.now.B_K, self.now.values["Fmsy"]])
         estimated = {
             n: one.lag
@@ -144,7 +155,7 @@ class _Loop:
             # Every procedure starts from the same fit: the first replicate's, on the real years.
             past = observed[observed < self.history]
             start[:, new] = estimator.first_guess(
-                self.stock.catch, np.log(self.index[past, 0]), past, self.limits
+                self.known, np.log(self.index[past, 0]), past, self.limits
             )[:, None]
         found = estimator.fit(catch, log_index, observed, start, self.limits)
         self.logs[:, columns] = found.logs
@@ -153,7 +164,7 @@ class _Loop:
 
 
 def evaluate(
-    model: StepsForward[Any], draws: Values, asked: Evaluation, seed: int
+    model: StepsForward[Any], draws: Values, asked: Evaluation, terms: Terms
 ) -> dict[str, Array]:
     """One operating model's paths by procedure, year and replicate, and its counts of fits."""
-    return _Loop(model, draws, asked, seed).run()
+    return _Loop(model, draws, asked, terms).run()

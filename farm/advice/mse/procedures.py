@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
+from farm.advice.rules import HockeyStickShape
 from farm.ensemble.quantiles import Array
 from farm.errors import suggest
 from farm.schema import Interval, NonNegative, Positive, SettingError, Settings, Share
@@ -66,24 +67,13 @@ class Assessed(Procedure):
     estimator: Literal["schaefer", "perfect"] = "schaefer"
 
 
-class HockeyStick(Assessed):
-    """F falls in a line from its full value at `target` to 0 at `limit`, both being B/K."""
+class HockeyStick(HockeyStickShape, Assessed):
+    """The hockey stick, on the assessment's biomass and Fmsy."""
 
     rule: Literal["hockey_stick"] = "hockey_stick"
-    limit: Share = 0.2
-    target: Share = 0.5
-    f_multiplier: NonNegative = 1.0
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.limit > self.target:
-            raise ValueError(f"limit ({self.limit:g}) must not be above target ({self.target:g}).")
-        return self
 
     def tac(self, seen: Seen, real_index: Array) -> Array:
-        above = seen.biomass / seen.K - self.limit
-        share = np.clip(above / max(self.target - self.limit, 1e-12), 0, 1)
-        return np.asarray(self.f_multiplier * seen.Fmsy * share * seen.biomass)
+        return np.asarray(self.F_Fmsy(seen.biomass / seen.K) * seen.Fmsy * seen.biomass)
 
 
 class IndexRule(Procedure):
@@ -182,7 +172,9 @@ class Evaluation(Settings):
     index_sd: NonNegative | None = None
     catch_sd: NonNegative = 0.0
     implementation_sd: NonNegative = 0.0
+    reported: bool = False
     limit: Share = 0.2
+    limit_on: Literal["B_K", "B_Bmsy"] = "B_K"
     target: Share = 0.5
     tune: Tuning | None = None
 

@@ -10,8 +10,6 @@ from farm.engines.base import Array, Columns, Engine
 from farm.inference import attempts
 from farm.inference.problem import Fit, Outputs
 from farm.inference.settings import Sampler
-from farm.inputs.assemble import DataSettings as DataSettings
-from farm.inputs.assemble import Reader as Reader
 from farm.inputs.lengths import SEXES
 from farm.inputs.stock import Stock
 from farm.models import biology
@@ -20,6 +18,7 @@ from farm.models.abilities import (
     FitsIndices,
     HasDeviations,
     HasFigures,
+    HasProductionCurve,
     IndexFit,
     Refits,
     StepsForward,
@@ -29,7 +28,6 @@ from farm.models.age_structured.dynamics import Cohorts, Regime
 from farm.models.age_structured.posterior import INDEXED, Posterior
 from farm.models.age_structured.settings import DISCARDS, AgeSettings, sampled_series
 from farm.models.age_structured.tables import with_tables
-from farm.models.base import Family as Family
 from farm.models.base import Quantities, Tables, Values, Variable, biomass, harvest
 from farm.models.observation import index_variables
 from farm.priors import Prior
@@ -45,6 +43,7 @@ class AgeStructured(
     HasDeviations[AgeSettings],
     StepsForward[AgeSettings],
     HasFigures[AgeSettings],
+    HasProductionCurve[AgeSettings],
 ):
     """See docs/models/age-structured.md."""
 
@@ -52,6 +51,9 @@ class AgeStructured(
     Settings = AgeSettings
     stan_file = shipped("stan") / "age_structured.stan"
     revision = 1
+    description = "a two-sex age and length model (Johnston and Butterworth 2013)"
+    references = ("Johnston and Butterworth 2013",)
+    fishing = "the share of fully selected animals that is caught"
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -187,11 +189,9 @@ class AgeStructured(
         if not (kinds := self.posterior.kinds):
             return None
         used = sorted(set(kinds))
-        free = [name for name, prior in self.priors().items() if not prior.fixed]
         return self.posterior.observations.index_fit(
             values,
             [values[INDEXED[kind]] for kind in used],
-            parameters=sum("selectivity" not in name for name in free),
             kind=[used.index(kind) for kind in kinds],
         )
 
@@ -205,6 +205,12 @@ class AgeStructured(
 
     def deviation_sd(self, values: Values) -> Array:
         return values["recruitment_sd"]
+
+    def production_curve(self, values: Values) -> tuple[Array, Array]:
+        regime = Regime(self.posterior.structure, values)
+        steady = [regime.equilibrium(share**2 * regime.cap) for share in np.linspace(0, 1, 25)]
+        catch, spawning = np.maximum(steady, 0).transpose(1, 0, 2)
+        return spawning / values["K"], catch
 
     def figures(self, values: Values) -> list[FigureData]:
         return figures.figures(self.posterior.compositions, values)

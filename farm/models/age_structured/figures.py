@@ -38,7 +38,7 @@ class _Rows:
             self.columns[name] += np.broadcast_to(column, len(x)).tolist()
 
 
-def _exhibit(name: str, title: str, lines: _Rows, points: _Rows | None = None) -> FigureData:
+def _figure(name: str, title: str, lines: _Rows, points: _Rows | None = None) -> FigureData:
     return FigureData(
         name, title, lines.x, lines.y, dict(lines.columns), dict(points.columns) if points else None
     )
@@ -48,7 +48,8 @@ def figures(compositions: Compositions, values: Values) -> list[FigureData]:
     """The fits to lengths, selectivity and the yield curve, from a few of the draws."""
     few = {name: x[:: max(len(x) // _DRAWS, 1)] for name, x in values.items()}
     structure = compositions.structure
-    return [*_length_fits(compositions, few), _selectivity(structure, few), _yield(structure, few)]
+    fits = _length_fits(compositions, few)
+    return [*fits, _selectivity(structure, few), _maturity(structure), _yield(structure, few)]
 
 
 def _length_fits(compositions: Compositions, values: Values) -> list[FigureData]:
@@ -77,10 +78,10 @@ def _length_fits(compositions: Compositions, values: Values) -> list[FigureData]
                 for i in own:
                     yearly[side].add(middles, shares[i, sex], series=name, panel=str(years[i]))
         title = f"Lengths in the {_WORDS[kind]}, by year"
-        by_year.append(_exhibit(f"lengths_{SERIES[kind]}", title, *yearly))
+        by_year.append(_figure(f"lengths_{SERIES[kind]}", title, *yearly))
     return [
-        _exhibit("lengths", "Observed and fitted lengths, averaged over the years", *pooled),
-        _exhibit("mean_length", "Observed and fitted mean length", *means),
+        _figure("lengths", "Observed and fitted lengths, averaged over the years", *pooled),
+        _figure("mean_length", "Observed and fitted mean length", *means),
         *by_year,
     ]
 
@@ -96,7 +97,16 @@ def _selectivity(structure: Structure, values: Values) -> FigureData:
     for gear, curves in gears.items():
         for sex, curve in zip(SEXES, curves, strict=True):
             lines.add(structure.midpoints, curve, series=sex, panel=gear)
-    return _exhibit("selectivity", "Selectivity, before the minimum size applies", lines)
+    return _figure("selectivity", "Selectivity, before the minimum size applies", lines)
+
+
+def _maturity(structure: Structure) -> FigureData:
+    """Maturity by age is shown at the length that each age reaches."""
+    maturity, lines = structure.settings.maturity, _Rows(_LENGTH, "Share of females mature")
+    mature = maturity.at(structure.ages, structure.midpoints)
+    lengths = structure.settings.growth.female.mean_length(structure.ages)
+    lines.add(structure.midpoints if maturity.age50 is None else lengths, mature.ravel())
+    return _figure("maturity", "Maturity at length", lines)
 
 
 def _yield(structure: Structure, values: Values) -> FigureData:
@@ -104,6 +114,6 @@ def _yield(structure: Structure, values: Values) -> FigureData:
     rates = np.linspace(0, float(np.median(regime.cap)), 46)
     yields = np.array([regime.equilibrium(np.minimum(rate, regime.cap))[0] for rate in rates])
     lines.add(rates, np.maximum(yields.T, 0))
-    return _exhibit(
+    return _figure(
         "equilibrium_yield", "Equilibrium yield under the last year's selectivity", lines
     )

@@ -12,27 +12,18 @@ from farm.inference.convergence import Convergence
 from farm.inference.problem import Fit
 from farm.inference.settings import Sampler
 from farm.inputs.stock import Stock
-from farm.models import biology as biology
-from farm.models import figures
 from farm.models.abilities import (
     FigureData,
     HasFigures,
+    HasProductionCurve,
     Refits,
     StepsForward,
 )
-from farm.models.abilities import FitsIndices as FitsIndices
-from farm.models.abilities import HasDeviations as HasDeviations
-from farm.models.abilities import IndexFit as IndexFit
-from farm.models.base import Family as Family
-from farm.models.base import Quantities as Quantities
 from farm.models.base import Tables, Values, Variable
-from farm.models.base import biomass as biomass
-from farm.models.base import harvest as harvest
 from farm.models.biology import checked_capacity
 from farm.models.cmsy import windows
 from farm.models.cmsy.simulation import Filter, Schaefer, production
 from farm.priors import Prior
-from farm.resources import shipped as shipped
 from farm.schema import Interval, SettingError
 
 _ROUNDS = (
@@ -64,13 +55,21 @@ class CmsySettings(schema.Settings):
 
 
 @dataclass(frozen=True)
-class Cmsy(Refits[CmsySettings], StepsForward[CmsySettings], HasFigures[CmsySettings]):
+class Cmsy(
+    Refits[CmsySettings],
+    StepsForward[CmsySettings],
+    HasFigures[CmsySettings],
+    HasProductionCurve[CmsySettings],
+):
     """See docs/models/cmsy.md."""
 
     name = "cmsy"
     Settings = CmsySettings
     revision = 1
+    description = "CMSY+, which uses the catch alone (after Froese et al. 2017)"
+    references = ("Froese et al. 2017",)
     catch_only = True
+    of_last_year = ("F_Fmsy_tapered",)
 
     stated: CmsySettings | None = None
     """The grid's own settings. A peel works out its defaults afresh, from its shorter catch."""
@@ -211,13 +210,13 @@ class Cmsy(Refits[CmsySettings], StepsForward[CmsySettings], HasFigures[CmsySett
     def population(self, values: Values) -> Schaefer:
         return Schaefer(values["B_Bmsy"][:, -1] / 2, values["K"], values["r"])
 
+    def production_curve(self, values: Values) -> tuple[Array, Array]:
+        P = np.linspace(0, 1, 51)[:, None] * np.ones(len(values["K"]))
+        return P, production(P, values["r"]) * values["K"]
+
     def figures(self, values: Values) -> list[FigureData]:
-        r, K, P = values["r"], values["K"], np.linspace(0, 1, 51)
-        cloud = {"r": r[:: max(len(r) // 1000, 1)], "K": K[:: max(len(r) // 1000, 1)]}
-        return [
-            FigureData("r_K", "Viable pairs of r and K", "r", "K", points=cloud, log_axes=True),
-            figures.phase(self.stock, values["B_Bmsy"] / 2, P, production(P[:, None], r) * K),
-        ]
+        cloud = {name: values[name][:: max(len(values["r"]) // 1000, 1)] for name in ("r", "K")}
+        return [FigureData("r_K", "Viable pairs of r and K", "r", "K", points=cloud, log_axes=True)]
 
 
 def _pair(window: list[float] | None) -> windows.Window | None:

@@ -17,11 +17,11 @@ from farm.models.abilities import (
     FitsIndices,
     HasDeviations,
     HasFigures,
+    HasProductionCurve,
     IndexFit,
     Refits,
     StepsForward,
 )
-from farm.models.base import Family as Family
 from farm.models.base import Quantities, Tables, Values, Variable, biomass, harvest
 from farm.models.biology import MOST_HARVEST, check_depletion, checked_capacity
 from farm.models.delay_difference.dynamics import Biology, Cohorts, capped
@@ -37,6 +37,7 @@ class DelayDifference(
     HasDeviations[DelaySettings],
     StepsForward[DelaySettings],
     HasFigures[DelaySettings],
+    HasProductionCurve[DelaySettings],
 ):
     """See docs/models/delay-difference.md."""
 
@@ -44,6 +45,9 @@ class DelayDifference(
     Settings = DelaySettings
     stan_file = shipped("stan") / "delay_difference.stan"
     revision = 1
+    description = "a delay-difference model (Deriso 1980; Schnute 1985), after Gharsalli (2022)"
+    references = ("Deriso 1980", "Schnute 1985", "Gharsalli 2022")
+    fishing = "the catch over the recruited biomass"
 
     @classmethod
     def from_grid(cls, given: dict[str, Any], tables: Tables) -> Self:
@@ -118,8 +122,7 @@ class DelayDifference(
         return Cohorts(life, values["K"], values["recruitment_sd"], past[::-1], before)
 
     def index_fit(self, values: Values) -> IndexFit:
-        free = sum(not prior.fixed for prior in self.priors().values())
-        return self.posterior.observations.index_fit(values, [biomass(values)], free)
+        return self.posterior.observations.index_fit(values, [biomass(values)])
 
     def deviations(self, values: Values) -> Array:
         parents, recruits = self._shares(values, self.settings.recruitment_age)
@@ -130,6 +133,11 @@ class DelayDifference(
 
     def deviation_sd(self, values: Values) -> Array:
         return values["recruitment_sd"]
+
+    def production_curve(self, values: Values) -> tuple[Array, Array]:
+        rates = np.linspace(0, 1, 61)[:, None] ** 2 * np.minimum(5 * values["Fmsy"], 0.99)
+        P = np.maximum(self._biology(values).equilibrium(rates), 0)
+        return P, rates * P * values["K"]
 
     def figures(self, values: Values) -> list[FigureData]:
         life = self._biology(values)

@@ -4,14 +4,13 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from farm import priors
 from farm.engines.base import Array, Engine
 from farm.inference import attempts
 from farm.inference.problem import Fit
 from farm.inference.settings import Sampler
-from farm.inputs.assemble import DataSettings as DataSettings
-from farm.inputs.assemble import Reader as Reader
 from farm.inputs.stock import Stock
 from farm.models import figures
 from farm.models.abilities import (
@@ -19,16 +18,15 @@ from farm.models.abilities import (
     FitsIndices,
     HasDeviations,
     HasFigures,
+    HasProductionCurve,
     IndexFit,
     Refits,
     StepsForward,
 )
-from farm.models.base import Family as Family
-from farm.models.base import Quantities as Quantities
 from farm.models.base import Tables, Values, Variable, biomass, harvest
 from farm.models.biology import Recruits, Schedule, steepness_prior
 from farm.models.observation import index_variables
-from farm.models.production import auxiliary, dynamics
+from farm.models.production import auxiliary, dynamics, left_out
 from farm.models.production.posterior import Posterior
 from farm.models.production.settings import ProductionSettings, life_history_keys, with_life_history
 from farm.priors import Prior
@@ -41,6 +39,7 @@ class Production(
     HasDeviations[ProductionSettings],
     StepsForward[ProductionSettings],
     HasFigures[ProductionSettings],
+    HasProductionCurve[ProductionSettings],
 ):
     """See docs/models/production.md."""
 
@@ -48,6 +47,11 @@ class Production(
     Settings = ProductionSettings
     stan_file = shipped("stan") / "production.stan"
     revision = 1
+    description = (
+        "a state-space surplus production model (Pella and Tomlinson 1969), as in JABBA (Winker et "
+        "al. 2018)"
+    )
+    references = ("Pella and Tomlinson 1969", "Winker et al. 2018")
     hints = dict.fromkeys(
         ("M", "steepness"),
         'To use them, set r = { from = "life_history", log_sd = 0.2 } and shape = "life_history".',
@@ -107,31 +111,41 @@ class Production(
         )
 
     def population(self, values: Values) -> dynamics.Biomass:
-        K, r, m, sd = (values[name] for name in ("K", "r", "m", "process_sd"))
-        return dynamics.Biomass(
-            biomass(values)[:, -1] / K, K, r, m, sd, self.settings.impaired_below
-        )
+        K, curve = values["K"], dynamics.Curve.of(values, self.settings)
+        return dynamics.Biomass(biomass(values)[:, -1] / K, K, curve, values["process_sd"])
 
     def index_fit(self, values: Values) -> IndexFit:
         observations = Posterior(self.settings, self.stock).observations
-        return observations.index_fit(values, [biomass(values)], parameters=5)  # as JABBA counts
+        return observations.index_fit(values, [biomass(values)])
+
+    def integrated_likelihood(
+        self, values: Values, fit: IndexFit, year: NDArray[np.intp], index: NDArray[np.intp]
+    ) -> Array | None:
+        s = self.settings
+        if s.status_prior or s.auxiliary or not values["process_sd"].all():
+            return None  # other terms bear on the states, or there are none
+        cells = zip(year.tolist(), index.tolist(), strict=True)
+        return np.array([left_out.log_likelihood(s, self.stock, values, fit, *at) for at in cells])
+
+    def removals(self, values: Values) -> Array:
+        return biomass(values) * harvest(values) if self.settings.catch_error else self.stock.catch
 
     def deviations(self, values: Values) -> Array:
-        K, r, m, start = (values[name][:, None] for name in ("K", "r", "m", "initial_depletion"))
-        P = biomass(values) / K
-        after = dynamics.next_depletion(P, P * harvest(values), r, m, self.settings.impaired_below)
-        return np.asarray(np.log(P / np.hstack([start, after[:, :-1]])))
+        P, curve = biomass(values).T / values["K"], dynamics.Curve.of(values, self.settings)
+        after = curve.next_depletion(P, P * harvest(values).T)
+        return np.asarray(np.log(P / np.vstack([values["initial_depletion"], after[:-1]])).T)
 
     def deviation_sd(self, values: Values) -> Array:
         return values["process_sd"]
 
+    def production_curve(self, values: Values) -> tuple[Array, Array]:
+        P = np.linspace(0.002, 1, 51)[:, None] * np.ones(len(values["K"]))
+        return P, dynamics.Curve.of(values, self.settings).growth_rate(P) * P * values["K"]
+
     def figures(self, values: Values) -> list[FigureData]:
-        K, r, m, P = values["K"], values["r"], values["m"], np.linspace(0.002, 1, 101)
-        rate = dynamics.growth_rate(P[:, None], r, m, self.settings.impaired_below)
-        pressure = np.linspace(0, 3, 61)[:, None] * np.ones(len(K))
-        steady = dynamics.equilibrium(pressure * values["Fmsy"], r, m)
+        pressure = np.linspace(0, 3, 61)[:, None]
+        steady = dynamics.Curve.of(values, self.settings).equilibrium(pressure)
         steady = np.where(steady < self.settings.impaired_below, 0, steady)
         return [
-            figures.phase(self.stock, biomass(values) / K[:, None], P, rate * P[:, None] * K),
-            figures.equilibrium_yield(pressure, pressure * values["Fmsy"] * steady * K),
+            figures.equilibrium_yield(pressure, pressure * values["Fmsy"] * steady * values["K"])
         ]

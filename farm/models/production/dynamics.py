@@ -9,23 +9,13 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from farm.engines.base import Array
+from farm.models.base import Values
 from farm.models.biology import MOST_HARVEST
+from farm.models.production.settings import ProductionSettings
 
 FLOOR = 0.001
-QUIET_SD = 0.01
-"""Process error before `process_error_from`."""
-
-
-def growth_rate(P: Array, r: ArrayLike, m: ArrayLike, impaired: float) -> Array:
-    """Surplus production for each unit of biomass."""
-    log_P = np.log(P)
-    rate = -np.asarray(r) * log_P * exprel((np.asarray(m) - 1) * log_P)
-    return np.asarray(rate * np.minimum(1, P / impaired) if impaired else rate)
-
-
-def next_depletion(P: Array, taken: Array, r: ArrayLike, m: ArrayLike, impaired: float) -> Array:
-    """Next year's median depletion in the fitted model. `taken` is the catch over K."""
-    return np.asarray(np.maximum(P * (1 + growth_rate(P, r, m, impaired)) - taken, FLOOR))
+EARLY_SD = 0.01
+"""Process error in the years before `process_error_from`."""
 
 
 def bmsy_k(m: ArrayLike) -> Array:
@@ -33,10 +23,43 @@ def bmsy_k(m: ArrayLike) -> Array:
     return np.asarray(np.exp(-1 / exprel(np.log(m))))
 
 
-def equilibrium(harvest: Array, r: Array, m: Array) -> Array:
-    """The B/K at which untapered production replaces a steady harvest rate, or 0 if none does."""
-    bent = np.where(m == 1, 1e-9, m - 1)
-    return np.asarray(np.exp(np.log1p(np.maximum(-bent * harvest / r, 1e-12 - 1)) / bent))
+@dataclass(frozen=True)
+class Curve:
+    """Pella and Tomlinson's production curve, or Fletcher's `hybrid`, which is logistic below Bmsy."""
+
+    r: Array
+    m: Array
+    impaired: float = 0.0
+    hybrid: bool = False
+
+    @classmethod
+    def of(cls, values: Values, settings: ProductionSettings) -> Self:
+        """The curve of each of a run's draws."""
+        return cls(values["r"], values["m"], settings.impaired_below, settings.hybrid)
+
+    @property
+    def fmsy(self) -> Array:
+        """The harvest rate at the curve's peak."""
+        return self.r / (2 if self.hybrid else self.m)
+
+    def growth_rate(self, P: Array) -> Array:
+        """Surplus production for each unit of biomass."""
+        upper = np.maximum(P, bmsy_k(self.m)) if self.hybrid else P
+        log_P, slope = np.log(upper), self.r * self.m / 2 if self.hybrid else self.r
+        rate = -slope * log_P * exprel((self.m - 1) * log_P)
+        rate = rate + self.fmsy * (1 - P / upper) if self.hybrid else rate
+        return np.asarray(rate * np.minimum(1, P / self.impaired) if self.impaired else rate)
+
+    def next_depletion(self, P: Array, taken: Array) -> Array:
+        """Next year's median depletion in the fitted model. `taken` is the catch over K."""
+        return np.asarray(np.maximum(P * (1 + self.growth_rate(P)) - taken, FLOOR))
+
+    def equilibrium(self, F_Fmsy: Array) -> Array:
+        """The B/K at which untapered production replaces a steady harvest, or 0 if none does."""
+        power = np.where(self.m == 1, 1e-9, self.m - 1)
+        P = np.exp(np.log1p(np.maximum(-power * F_Fmsy / self.m, 1e-12 - 1)) / power)
+        logistic = bmsy_k(self.m) * np.maximum(2 - F_Fmsy, 0)
+        return np.where(self.hybrid & (F_Fmsy > 1), logistic, P)
 
 
 @dataclass(frozen=True)
@@ -45,25 +68,15 @@ class Biomass:
 
     P: Array
     K: Array
-    r: Array
-    m: Array
+    curve: Curve
     process_sd: Array
-    impaired: float
 
     @property
     def biomass(self) -> Array:
-        """The B of B/Bmsy and B/K."""
+        """The B of B/Bmsy and B/K. All of it is fished, and is seen by the indices."""
         return self.P * self.K
 
-    @property
-    def exploitable(self) -> Array:
-        """The biomass open to the catch: all of it."""
-        return self.biomass
-
-    @property
-    def indexed(self) -> Array:
-        """The biomass that an index follows."""
-        return self.biomass
+    exploitable = indexed = biomass
 
     @property
     def most_harvest(self) -> Array:
@@ -72,7 +85,7 @@ class Biomass:
 
     @cached_property
     def _unfished(self) -> Array:
-        return np.maximum(1 + growth_rate(self.P, self.r, self.m, self.impaired), 0)
+        return np.maximum(1 + self.curve.growth_rate(self.P), 0)
 
     def step(self, harvest: Array, noise: Array | None) -> Self:
         """A year later."""

@@ -16,7 +16,7 @@ import numpy as np
 from farm.engines.base import Array, Columns
 from farm.inference.modes import Mode
 from farm.models.observation import Observations
-from farm.models.production.dynamics import FLOOR, next_depletion
+from farm.models.production.dynamics import FLOOR, Curve
 
 _MOST_PULL = 50.0  # a mode that sits on a kink would otherwise suggest any pull at all
 _LAST = 3  # observed years that are lifted too, when unobserved ones follow
@@ -105,7 +105,9 @@ def _persistence(data: dict[str, Any], mode: Columns) -> Array:
     """How far each log state carries over into the next."""
     log_catch = data["log_reported"] + (mode["log_misreport"] if data["catch_error"] else 0)
     taken, near = np.exp(log_catch - mode["log_K"]), mode["log_P"] + np.array([[-1e-6], [1e-6]])
-    after = np.log(next_depletion(np.exp(near), taken, mode["r"], mode["m"], data["impaired"]))
+    after = np.log(
+        Curve(mode["r"], mode["m"], data["impaired"]).next_depletion(np.exp(near), taken)
+    )
     return np.asarray((after[1] - after[0]) / 2e-6)
 
 

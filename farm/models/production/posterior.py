@@ -17,7 +17,7 @@ from farm.inputs.stock import Stock
 from farm.models.observation import Observations
 from farm.models.prior_table import Parameter, PriorTable, standard_deviation
 from farm.models.production import auxiliary, guide
-from farm.models.production.dynamics import QUIET_SD, bmsy_k
+from farm.models.production.dynamics import EARLY_SD, bmsy_k
 from farm.models.production.settings import STATUS_ORDER, ProductionSettings
 
 _STARTS = 8
@@ -58,7 +58,7 @@ class Posterior:
     def data(self) -> dict[str, Any]:
         """Stan's data, with the states as their own coordinates."""
         s, stock, years = self.settings, self.stock, len(self.stock.catch)
-        quiet_sd = [QUIET_SD] * (s.process_error_from - stock.first_year)
+        quiet_sd = [EARLY_SD] * (s.process_error_from - stock.first_year)
         if s.process_sd.fixed and s.process_sd.a == 0:
             quiet_sd += [0.0] * (years - len(quiet_sd))
         error = s.catch_error

@@ -119,6 +119,11 @@ class ProductionSettings(IndexSettings):
     status_prior: Annotated[list[StatusPrior], _one_or_more] = Field(default_factory=list)
     auxiliary: Annotated[list[Auxiliary], _one_or_more] = Field(default_factory=list)
 
+    @property
+    def hybrid(self) -> bool:
+        """Whether the curve is Fletcher's hybrid."""
+        return False
+
     def resolved(self, stock: Stock) -> "ProductionSettings":
         """The same settings, checked against the data and with nothing left to a default."""
         require_index(stock, "production")

@@ -1,40 +1,48 @@
 """The explorer: a Panel app for pooling a store's runs in other ways, and looking at any one."""
 
-import errno
+import io
 import math
-import os
-import socket
-import sys
-import threading
-import webbrowser
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
-import holoviews as hv
 import pandas as pd
 import panel as pn
 from bokeh.models import NumberFormatter
 
-from farm.ensemble import summary
+from farm.ensemble import summary, warnings
 from farm.ensemble.pooling import Ensemble
 from farm.ensemble.weights import SCHEMES
-from farm.errors import FarmError, InputError
-from farm.report import words
+from farm.errors import FarmError
+from farm.grid.design import SAMPLE_AXIS, by_run
+from farm.grid.status import StatusDefinition, from_text
+from farm.report import documents, words
 from farm.report.documents import markup
-from farm.report.explorer import live
-from farm.report.figures import canvas, contents, status
-from farm.report.figures.advice import KINDS
+from farm.report.documents.content import Report, about_run
+from farm.report.figures import bokeh_plots, contents, status
+from farm.report.figures.compare import Comparison
 from farm.report.figures.contents import Maker, gather
 from farm.report.figures.figure import Figure
 from farm.report.figures.fits import Run
 from farm.report.figures.pool import DrawCache, Pool
+from farm.report.tables import advice, assessment, runs
+from farm.report.tables.summary import run_label
+from farm.store.advice import COMMANDS
 from farm.store.snapshot import Choice, Snapshot
 
-HOST = "127.0.0.1"
-REFRESH_SECONDS = 5
-TABS = ("Kobe plot", "History", "Grid", "Advice", "Runs")
+TABS = ("Kobe plot", "History", "Grid", "Overlay", "Advice", "Runs")
 
 _MOST_BOXES = 12
+_STATUS_LABELS = {
+    "overfished_below": "Overfished below",
+    "overfishing_above": "Overfishing above",
+    "biomass_years": "Mean biomass of (first, last year)",
+    "fishing_years": "Mean fishing of (first, last year)",
+    "biomass_at": "Biomass at the year's",
+    "limit": "Limit on biomass",
+    "fishing_limit": "Limit on fishing",
+    "intervals": "Intervals (%)",
+}
 _TABLE_STYLE = """
 :host .tabulator, :host .tabulator .tabulator-row { font-size: 12px; }
 :host .tabulator .tabulator-row { cursor: pointer; }
@@ -52,8 +60,7 @@ def _panes(makers: Iterable[Maker]) -> list[Any]:
     """Figures with their captions, and why any are missing."""
     found, panes = gather(makers), []
     for figure in found.shown:
-        drawn = hv.render(canvas.draw(figure), backend="bokeh")
-        panes += [pn.pane.Bokeh(drawn), _html(markup.part("caption", figure))]
+        panes += [pn.pane.Bokeh(bokeh_plots.draw(figure)), _html(markup.part("caption", figure))]
     return [*panes, _html(markup.part("reasons", found.reasons))]
 
 
@@ -64,6 +71,7 @@ class Explorer:
         self.snapshot, self.cache = snapshot, cache
         self.ensemble: Ensemble | None = None
         self.run: str | None = None
+        self._rows: dict[str, summary.MemberRow] = {}
         self._last_kobe: tuple[Figure | None, list[Any]] = None, []
         self.heading, self.headline = _html(), _html()
         self.controls = pn.Column(width=250, margin=(0, 10, 0, 0))
@@ -85,7 +93,12 @@ class Explorer:
         self.topic = pn.widgets.RadioButtonGroup(options=list(contents.TOPICS))
         self.topic.param.watch(lambda _: self.show_run(self.run), "value")
         self.run_page = pn.Column(sizing_mode="stretch_width")
+        self.overlaid = pn.widgets.Select(width=230)
+        self.chosen = pn.widgets.MultiSelect(size=5, sizing_mode="stretch_width")
+        self.overlay_page = pn.Column(sizing_mode="stretch_width")
         self._make_controls(snapshot.choice)
+        for widget in (self.overlaid, self.chosen):
+            widget.param.watch(lambda _: self.show_overlay(), "value")
         self.update()
 
     def layout(self) -> Any:
@@ -119,6 +132,20 @@ class Explorer:
         axes = [axis for axis in design.axes if axis not in design.pooling.by]
         self.by = widgets.Select(options=["", *axes, *design.sampled], width=230)
         self.colours = widgets.Select(options=[4, 3], width=230)
+        self.overlaid.param.update(
+            options=[*(x for x in axes if x != SAMPLE_AXIS), *design.sampled]
+        )
+        named = {
+            run: run_label(design.levels(cells)) for run, cells in by_run(design.cells).items()
+        }
+        options = {f"{name} ({design.runs[run].id[:8]})": run for run, name in named.items()}
+        self.chosen.param.update(value=[], options=options)
+        self.status = {
+            key: widgets.TextInput(value="" if text == "none" else text, width=210)
+            for key, text in (choice.status or design.status).as_text().items()
+        }
+        at = self.status["biomass_at"].value
+        self.status["biomass_at"] = widgets.Select(options=["start", "end"], value=at, width=210)
         labelled = [
             *self.levels.items(),
             ("Weights", self.scheme),
@@ -126,14 +153,37 @@ class Explorer:
             ("Mark runs by", self.by),
             ("Kobe colours", self.colours),
         ]
-        for _, widget in labelled:
+        status = self._labelled([(text, self.status[key]) for key, text in _STATUS_LABELS.items()])
+        self.controls[:] = [
+            *self._labelled(labelled),
+            pn.Card(
+                *status, title="Definition of status", collapsed=True, width=235, margin=(8, 8)
+            ),
+            *(
+                widgets.FileDownload(
+                    callback=partial(self.report, suffix),
+                    filename=f"report{suffix}",
+                    label=f"Save this selection as {name}",
+                    width=230,
+                )
+                for suffix, name in ((".html", "HTML"), (".docx", "Word"))
+            ),
+        ]
+
+    def _labelled(self, pairs: list[tuple[str, Any]]) -> list[Any]:
+        parts = []
+        for label, widget in pairs:
             widget.margin = (2, 10, 8, 10)
             widget.param.watch(lambda _: self.update(), "value")
-        self.controls[:] = [
-            part
-            for label, widget in labelled
-            for part in (_html(markup.part("label", label), margin=(2, 10)), widget)
-        ]
+            parts += [_html(markup.part("label", label), margin=(2, 10)), widget]
+        return parts
+
+    def report(self, suffix: str) -> io.BytesIO:
+        """A report of the runs, weights and status that the controls choose."""
+        snapshot = self.snapshot.choosing(self.choice())
+        shown = [self.run] if self.run and self.run in self._rows else []
+        report = Report(snapshot, shown, self.colours.value, cache=self.cache)
+        return io.BytesIO(documents.render(report, suffix))
 
     def choice(self) -> Choice:
         """What the controls say."""
@@ -142,33 +192,39 @@ class Explorer:
             for axis, widget in self.levels.items()
         }
         tests = [text.strip() for text in self.tests.value.split(";") if text.strip()]
-        return Choice(self.scheme.value, tests, only)
+        only = {k: x for k, x in only.items() if len(x) != len(self.snapshot.design.axes[k])}
+        stated = {
+            key: from_text(key, box.value) for key, box in self.status.items() if box.value.strip()
+        }
+        return Choice(self.scheme.value, tests, only, StatusDefinition.read(stated))
 
     def update(self) -> None:
         """Pool the runs as the controls say. An error replaces the results, so none is stale."""
         self._drawn: set[str] = set()
-        self.snapshot = snapshot = self.snapshot.choosing(self.choice())
-        design = snapshot.design
-        runs = summary.counts(snapshot.members[: design.members])
-        self.heading.object = markup.part("heading", design.name, words.counts_sentence(runs))
+        design, members = self.snapshot.design, self.snapshot.members
+        counted = words.counts_sentence(summary.counts(members[: design.members]))
+        self.heading.object = markup.part("heading", design.name, counted)
         try:
-            self.ensemble = ensemble = snapshot.ensembles[0]
+            self.snapshot = self.snapshot.choosing(self.choice())
+            self.ensemble = ensemble = self.snapshot.ensembles[0]
         except FarmError as error:
             self.ensemble, self.headline.object = None, markup.part("warnings", [str(error)])
         else:
             found = {
                 "kobe": ensemble.kobe(),
-                "year": ensemble.year,
+                **ensemble.risks(),
+                "year": ensemble.rule.year,
                 "runs": len(ensemble.weights),
                 "approximate": any(
-                    snapshot.members[r].convergence.approximate for r in ensemble.weights
+                    members[run].convergence.approximate for run in ensemble.weights
                 ),
+                "caveats": warnings.caveat_sentences(ensemble),
             }
-            warnings = summary.warnings(design, snapshot.members, [ensemble])
             self.headline.object = (
                 markup.part("status", found)
                 + markup.part("probabilities", found)
-                + markup.part("warnings", warnings)
+                + markup.part("note", str(ensemble.definition))
+                + markup.part("warnings", warnings.of([ensemble]))
             )
         for name, page in self.pages.items():
             if name != TABS[self.tabs.active]:
@@ -195,26 +251,59 @@ class Explorer:
         snapshot, colours = self.snapshot, self.colours.value
         if name == "Runs":
             return self._runs(ensemble)
-        if name == "Advice":
-            stored = {kind: snapshot.advice(kind) for kind in KINDS}
-            notes = _html(markup.part("targets", (stored["projection"] or {}).get("targets", [])))
-            return [notes, *_panes(contents.of_advice(ensemble, stored))]
+        if name == "Overlay":
+            self.show_overlay()
+            labels = "The levels of an axis", "Or these runs (Ctrl-click for more, or for none)"
+            first, second = (_html(markup.part("label", text), margin=(2, 10)) for text in labels)
+            choices = (
+                pn.Column(first, self.overlaid, width=250),
+                pn.Column(second, self.chosen, sizing_mode="stretch_width"),
+            )
+            return [pn.Row(*choices, sizing_mode="stretch_width"), self.overlay_page]
         if name == "Grid" and not ensemble.weights:
             return _panes(contents.of_grid(ensemble, None, {}))
         pool = Pool.of_ensemble(snapshot, ensemble, self.cache)
         if name == "Kobe plot":
             return self._kobe(status.kobe(pool, self.by.value or None, colours))
-        found = snapshot.summary()["ensembles"][0]
+        if name == "Advice":
+            stored = {kind: snapshot.advice(kind) for kind in COMMANDS}
+            found, group, said = stored["projection"], ensemble.group, ""
+            if found:
+                said = markup.part(
+                    "note", " ".join([*advice.sentences(found, group), found["catches"]])
+                )
+                said += markup.part(
+                    "warnings", set(found["warnings"]) - set(warnings.of([ensemble]))
+                )
+                said += "".join(markup.part("table", table) for table in advice.goals(found, group))
+            return [_html(said), *_panes(contents.of_advice(ensemble, pool, stored))]
+        row = {"year": ensemble.rule.year, "runs": len(ensemble.weights)} | ensemble.status()
         if name == "Grid":
-            return _panes(contents.of_grid(ensemble, pool, found, colours))
-        table = _html(markup.part("quantities", found["quantities"], ensemble.year))
-        return [*_panes(contents.of_history(pool)), table]
+            return _panes(contents.of_grid(ensemble, pool, row, colours))
+        table = assessment.management(pool, row | {"caveats": []})
+        return [*_panes(contents.of_history(pool)), _html(markup.part("table", table))]
+
+    def show_overlay(self) -> None:
+        """Lay the chosen runs over one another, or else the levels of the chosen axis."""
+        snapshot, ensemble, chosen = self.snapshot, self.ensemble, self.chosen.value
+
+        def compared() -> Comparison:
+            assert ensemble
+            if chosen or not self.overlaid.value:
+                return Comparison.of_runs(snapshot, chosen or list(ensemble.planned), self.cache)
+            return Comparison.of_levels(
+                Pool.of_ensemble(snapshot, ensemble, self.cache), self.overlaid.value
+            )
+
+        self._fill(
+            self.overlay_page, lambda: _panes(contents.of_comparison(compared)) if ensemble else []
+        )
 
     def _kobe(self, figure: Figure) -> list[Any]:
         """The Kobe plot. The one on the page is moved if it can be, so that a filter is quick."""
         shown, (old, panes) = self.pages[TABS[0]].objects, self._last_kobe
         with pn.io.hold():  # one message, so that the browser paints once
-            moved = old and panes[0] in shown and live.move(panes[0].object, old, figure)
+            moved = old and panes[0] in shown and bokeh_plots.move(panes[0].object, old, figure)
         if not moved:
             panes = _panes([lambda: figure])
         self._last_kobe = figure, panes
@@ -222,16 +311,16 @@ class Explorer:
 
     def _runs(self, ensemble: Ensemble) -> list[Any]:
         self._rows = {row["id"]: row for row in summary.member_rows(ensemble)}
-        table = pd.DataFrame(markup.run_table(list(self._rows.values())), index=list(self._rows))
+        table = pd.DataFrame(runs.columns(list(self._rows.values())), index=list(self._rows))
         formats = {
             name: NumberFormatter(
-                format=f"0.{'0' * markup.DECIMALS.get(name, 2)}".rstrip("."),
+                format=f"0.{'0' * runs.DECIMALS.get(name, 2)}".rstrip("."),
                 text_align="right",
                 nan_format="-",
                 null_format="-",
             )
             for name in table
-            if name not in markup.TEXT_COLUMNS
+            if name not in runs.TEXT_COLUMNS
         }
         pages = math.ceil(len(table) / self.table.page_size)
         self.table.param.update(selection=[], page=min(self.table.page, pages))
@@ -248,9 +337,10 @@ class Explorer:
             return
         row, run = self._rows[id], Run(self.snapshot, self.snapshot.position(id))
         makers = contents.of_run(run, self.cache, self.colours.value)[self.topic.value]
-        head = [_html(markup.part("run", row)), self.topic]
-        if self.topic.value == "Parameters":
-            head.append(_html(markup.part("quantities", row["quantities"], row["year"])))
+        head = [_html("".join(markup.part("text", part) for part in about_run(row))), self.topic]
+        if self.topic.value == "Parameters" and run.member.head and self.ensemble:
+            table = assessment.priors_and_posteriors(run, self.ensemble)
+            head.append(_html(markup.part("table", table)))
         self._fill(self.run_page, lambda: [*head, *_panes(makers)])
 
     def refresh(self) -> None:
@@ -270,56 +360,3 @@ class Explorer:
         else:
             return
         self.update()
-
-
-def start(snapshot: Snapshot, port: int = 0) -> Any:
-    """A server on the loopback address, ready to run. Port 0 is any that is free."""
-    cache = DrawCache()
-    for run in snapshot.ensembles[
-        0
-    ].weights:  # read the draws now, so that no filter waits for them
-        cache.take(snapshot, run, 1)
-
-    def app() -> Any:
-        explorer = Explorer(snapshot, cache)
-        explorer.refresh()
-        pn.state.add_periodic_callback(explorer.refresh, 1000 * REFRESH_SECONDS)
-        return explorer.layout()
-
-    try:
-        if not port:
-            with socket.create_server((HOST, 0)) as probe:
-                port = probe.getsockname()[1]
-        pn.extension("tabulator", inline=True)
-        return pn.serve(
-            app,
-            address=HOST,
-            port=port,
-            websocket_origin=[f"{HOST}:{port}", f"localhost:{port}"],
-            title="kobe-farm explorer",
-            show=False,
-            start=False,
-            verbose=False,
-        )
-    except OSError as error:
-        why = "another program has it" if error.errno == errno.EADDRINUSE else error.strerror
-        raise InputError(f"Cannot use port {port}: {why}. Name another with --port.") from None
-
-
-def serve(snapshot: Snapshot, port: int, browser: bool) -> None:
-    """Run the explorer until it is interrupted."""
-    server = start(snapshot, port)
-    server.start()
-    print(address := f"http://{HOST}:{server.port}/", flush=True)
-    print("The explorer is at that address. Ctrl-C stops it.", file=sys.stderr, flush=True)
-    if browser and _has_screen():
-        threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
-    try:
-        server.io_loop.start()
-    finally:
-        server.unlisten()
-
-
-def _has_screen() -> bool:
-    """Without one, Python would start a text browser in the user's terminal."""
-    return sys.platform != "linux" or bool({"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ))

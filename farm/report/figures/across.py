@@ -7,6 +7,7 @@ import numpy as np
 
 from farm.ensemble import quantiles
 from farm.ensemble.pooling import Ensemble
+from farm.ensemble.variance import by_source
 from farm.errors import listing
 from farm.report import words as say
 from farm.report.figures.figure import (
@@ -61,19 +62,28 @@ def by_level(pool: Pool) -> Figure:
     y = -np.flatnonzero([bool(level.weights) for _, level in rows])
     empty = -np.flatnonzero([not level.weights for _, level in rows])
     panels: list[Panel] = []
-    for quantity in ("B_Bmsy", "F_Fmsy"):
-        sketches = {run: pool.sketch(run, quantity) for run in pool.weights}
-        pooled = [quantiles.pooled([sketches[r] for r in w], list(w.values())) for _, w in kept]
-        q = np.array([list(five.values()) for five in pooled]).T
-        tips = [f"{name}: {say.number(x)}" for (name, _), x in zip(kept, q[2], strict=True)]
-        marks = [
-            strokes(q[0], y, q[4], y, colour=BLUE, size=1.2, label="95% interval"),
-            strokes(q[1], y, q[3], y, colour=BLUE, size=4, label="80% interval"),
-            dots(q[2], y, size=8, edge="white", label="Median", texts=tips),
+    definition = pool.rule.definition
+    widths = sorted(set(definition.intervals), reverse=True)
+    for threshold in (definition.overfished_below, definition.overfishing_above):
+        sketches = {run: pool.status_of(run).sketches[threshold.ratio] for run in pool.weights}
+        pooled = [
+            quantiles.pooled([sketches[run] for run in w], [*w.values()], definition.points)
+            for _, w in kept
         ]
-        x = Axis(f"{say.symbol(quantity)} in {pool.year}", 0, rule=1)
+        q = np.array([list(points.values()) for points in pooled]).T
+        tips = [
+            f"{name}: {say.number(x)}" for (name, _), x in zip(kept, q[len(widths)], strict=True)
+        ]
+        marks = [
+            strokes(
+                q[i], y, q[-1 - i], y, colour=BLUE, size=1.2 + 2.4 * i, label=f"{width:g}% interval"
+            )
+            for i, width in enumerate(widths)
+        ]
+        marks.append(dots(q[len(widths)], y, size=8, edge="white", label="Median", texts=tips))
+        x = Axis(f"{say.symbol(threshold.ratio)} in {pool.rule.year}", 0, rule=threshold.level)
         panels.append(Panel(marks, x, rows_axis(names, named=not panels)))
-    own = {run: pool.snapshot.members[run].kobe_in(pool.year) for run in pool.weights}
+    own = {run: pool.status_of(run).kobe for run in pool.weights}
     shares = np.array([np.average([own[r] for r in w], 0, list(w.values())) for _, w in kept])
     bars = stacked(y, shares, [name for name, _ in kept], upright=False)
     bars.append(words(50, empty, ["no run is left"] * len(empty), colour=GREY))
@@ -88,12 +98,14 @@ def variance(ensemble: Ensemble, summary: Mapping[str, Any]) -> Figure:
     if summary["runs"] < 2 or not summary.get("variance"):
         raise NoFigure("The sources of uncertainty need an ensemble of two runs or more.")
     splits = summary["variance"]
-    first = next(iter(splits.values()))["axes"]
+    first = by_source(next(iter(splits.values())))
     axes = sorted(first, key=lambda axis: -first[axis])
-    names = [*map(short, axes), "Axes in combination", "Estimation, within runs"]
+    names = [*(short(axis, 44) for axis in axes), "Axes in combination", "Estimation, within runs"]
     y, panels = -np.arange(len(names)), list[Panel]()
     for quantity, split in splits.items():
-        shares = np.array([*(split["axes"][a] for a in axes), split["rest"], split["estimation"]])
+        shares = np.array(
+            [*(by_source(split)[a] for a in axes), split["rest"], split["estimation"]]
+        )
         x = 100 * shares
         marks = [
             boxes(0, y[:-1] - 0.35, x[:-1], y[:-1] + 0.35, colour=BLUE),
@@ -108,7 +120,7 @@ def variance(ensemble: Ensemble, summary: Mapping[str, Any]) -> Figure:
     return Figure(
         "variance",
         "What drives the uncertainty",
-        f"The variance of the status in {ensemble.year}, split into the differences between the "
+        f"The variance of the status in {ensemble.rule.year}, split into the differences between the "
         "levels of each axis and the uncertainty within each run.",
         panels,
         2,

@@ -4,7 +4,6 @@ Users' text never passes through HoloViews, which reads titles as templates and 
 identifiers. The hooks in `lettering` put it on the finished plot.
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +14,7 @@ import pandas as pd
 from hvplot import hvPlot
 
 from farm.report.figures import lettering
-from farm.report.figures.figure import GREY, Figure, Mark, Panel, strokes
+from farm.report.figures.figure import Figure, Mark
 
 
 def draw(figure: Figure) -> Any:
@@ -38,7 +37,7 @@ def overlays(figure: Figure) -> list[Any]:
 def _overlay(figure: Figure, place: int) -> Any:
     panel = figure.panels[place]
     x, y = panel.spans()
-    marks = marks_of(panel)
+    marks = panel.drawn()
     overlay = hv.Overlay([_element(mark) for mark in marks])
     shared = {
         "xlim": x,
@@ -69,18 +68,6 @@ def _overlay(figure: Figure, place: int) -> Any:
     return overlay
 
 
-def marks_of(panel: Panel) -> list[Mark]:
-    """The marks that have something to show, with the reference lines under the first dots."""
-    marks, (x, y) = [mark for mark in panel.marks if len(mark.x)], panel.spans()
-    ends = [] if panel.x.rule is None else [(panel.x.rule, y[0], panel.x.rule, y[1])]
-    ends += [] if panel.y.rule is None else [(x[0], panel.y.rule, x[1], panel.y.rule)]
-    if ends:
-        rules = replace(strokes(*np.transpose(ends)), colour=GREY, size=1, dash="dashed")
-        above = [i for i, mark in enumerate(marks) if mark.kind in ("dots", "words")]
-        marks.insert(min(above, default=len(marks)), rules)
-    return marks or [strokes(x[0], y[0], x[0], y[0], alpha=0)]
-
-
 def _element(mark: Mark) -> Any:
     element = _shape(mark)
     styles = {"bokeh": lettering.bokeh_style, "matplotlib": lettering.matplotlib_style}
@@ -92,9 +79,8 @@ def _element(mark: Mark) -> Any:
 
 def _shape(mark: Mark) -> Any:
     if mark.kind == "region":
-        parts = [  # a hole of no size makes every region the same kind of glyph, for `live`
-            {"x": edge[:, 0], "y": edge[:, 1], "holes": [holes or [edge[[0, 0, 0]]]]}
-            for edge, *holes in mark.rings
+        parts = [
+            {"x": edge[:, 0], "y": edge[:, 1], "holes": [holes]} for edge, *holes in mark.rings
         ]
         return hv.Polygons(parts)
     columns = {"x": mark.x, "y": mark.y, "x2": mark.x2, "y2": mark.y2}

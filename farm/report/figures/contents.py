@@ -2,11 +2,21 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from farm.ensemble.pooling import Ensemble
-from farm.report.figures import across, advice, fits, parameters, refits, status
+from farm.report.figures import (
+    across,
+    advice,
+    compare,
+    fits,
+    mse,
+    parameters,
+    production,
+    refits,
+    status,
+)
 from farm.report.figures.figure import Figure, NoFigure
 from farm.report.figures.fits import Run
 from farm.report.figures.levels import MOST_LEVELS, levels_by_axis
@@ -54,7 +64,33 @@ def leading(ensemble: Ensemble) -> list[int]:
 
 def of_history(pool: Pool) -> list[Maker]:
     """The status in the years up to the last."""
-    return [partial(status.trajectories, pool), partial(status.kobe_by_year, pool)]
+    figures = [
+        status.trajectories,
+        status.kobe_by_year,
+        *[status.majuro] * pool.rule.definition.needs_B_K,
+    ]
+    return [partial(figure, pool) for figure in figures]
+
+
+def leading_axes(ensemble: Ensemble, summary: Mapping[str, Any]) -> list[str]:
+    """The axes whose levels can be told apart in a figure, those that matter most first."""
+    shares = summary.get("variance", {}).get("B_Bmsy", {}).get("axes", {})
+    axes = [
+        axis for axis, found in levels_by_axis(ensemble).items() if 1 < len(found) <= MOST_LEVELS
+    ]
+    return sorted(axes, key=lambda axis: -shares.get(axis, 0))[:_MOST_AXES]
+
+
+def of_comparison(make: Callable[[], compare.Comparison]) -> list[Maker]:
+    """The figures of runs together."""
+    shown = cache(make)
+
+    def drawn(figure: Callable[[compare.Comparison], Figure]) -> Figure:
+        return figure(shown())
+
+    return [
+        partial(drawn, x) for x in (compare.overlay, compare.production_curves, compare.box_plots)
+    ]
 
 
 def of_grid(
@@ -63,20 +99,15 @@ def of_grid(
     """The figures across a grid. The runs are marked by the axes that matter most."""
     if pool is None:
         return [partial(across.weights, ensemble)]
-    shares = summary.get("variance", {}).get("B_Bmsy", {}).get("axes", {})
-    axes = [
-        axis for axis, found in levels_by_axis(ensemble).items() if 1 < len(found) <= MOST_LEVELS
-    ]
-    axes.sort(key=lambda axis: -shares.get(axis, 0))
     return [
         partial(across.by_level, pool),
         partial(across.variance, ensemble, summary),
         partial(across.weights, ensemble),
-        *(partial(status.kobe, pool, axis, colours) for axis in axes[:_MOST_AXES]),
+        *(partial(status.kobe, pool, axis, colours) for axis in leading_axes(ensemble, summary)),
     ]
 
 
-def of_advice(ensemble: Ensemble, stored: Mapping[Kind, Any]) -> list[Maker]:
+def of_advice(ensemble: Ensemble, pool: Pool | None, stored: Mapping[Kind, Any]) -> list[Maker]:
     """The figures of the latest projection and MSE, which `stored` gives by kind."""
 
     def make(figure: Callable[[advice.Advice], Figure], kind: Kind) -> Figure:
@@ -85,22 +116,22 @@ def of_advice(ensemble: Ensemble, stored: Mapping[Kind, Any]) -> list[Maker]:
     return [
         partial(make, advice.strategy_matrix, "projection"),
         partial(make, advice.projections, "projection"),
-        partial(make, advice.trade_offs, "mse"),
-        partial(make, advice.mse_trajectories, "mse"),
+        *(partial(make, figure, "mse") for figure in (mse.rules, mse.trade_offs, mse.box_plots)),
+        *([partial(make, partial(mse.trajectories, past=pool), "mse")] if pool else []),
     ]
 
 
-def of_run(run: Run, cache: DrawCache, colours: int = 4) -> dict[str, list[Maker]]:
+def of_run(run: Run, draws: DrawCache, colours: int = 4) -> dict[str, list[Maker]]:
     """The figures of one run, by topic."""
 
     def own(figure: Callable[[Pool], Figure]) -> Figure:
-        return figure(Pool.of_run(run.snapshot, run.at, cache))
+        return figure(Pool.of_run(run.snapshot, run.at, draws))
 
     topics: dict[str, list[Callable[[Run], Figure | list[Figure]]]] = {
         "Fit": [fits.index_fits, fits.residuals, fits.deviations],
         "Data": [fits.data, fits.aligned_indices],
         "Parameters": [parameters.priors, parameters.traces],
-        "Dynamics": [parameters.family_figures],
+        "Dynamics": [production.surplus_production, parameters.family_figures],
         "Refits": [refits.retrospective, refits.hindcasts, refits.influence],
     }
     found: dict[str, list[Maker]] = {

@@ -13,7 +13,7 @@ from farm.errors import InputError
 
 INK, GREY, PALE, BLUE, RUST = "#1a1a1a", "#6e6e6e", "#c9c9c9", "#0072b2", "#d55e00"
 KOBE = {"green": "#6cc8a0", "yellow": "#f9e86b", "orange": "#f5a742", "red": "#d9534a"}
-"""The green leans to blue and the red is the darkest, for readers who confuse red and green."""
+"""The green is bluish and the red is the darkest, for readers who confuse red and green."""
 
 _COLOURS = (BLUE, RUST, "#009e73", "#aa4499", "#e69f00", "#332288", "#56b4e9")
 _MARKERS = ("circle", "square", "triangle", "diamond", "inverted_triangle")
@@ -93,13 +93,23 @@ def words(x: ArrayLike, y: ArrayLike, texts: Sequence[str], **style: Any) -> Mar
     return _mark("words", {"size": 12, "texts": texts} | style, x=x, y=y)
 
 
-def fan(x: ArrayLike, five: ArrayLike) -> list[Mark]:
-    """A median within its 80% and 95% intervals, from the summary's five quantiles."""
+def fan(x: ArrayLike, ends: ArrayLike, intervals: Sequence[float]) -> list[Mark]:
+    """A median within its intervals, from quantiles in rising order."""
+    q, widths = np.asarray(ends), sorted(set(intervals), reverse=True)
+    bands = [
+        band(x, q[i], q[-1 - i], alpha=0.16 + 0.14 * i, label=f"{width:g}% interval")
+        for i, width in enumerate(widths)
+    ]
+    return [*bands, line(x, q[len(widths)], size=2, label="Median")]
+
+
+def box_plot(at: float, five: ArrayLike, colour: str = BLUE) -> list[Mark]:
+    """Whiskers, quartiles and a median, lying along the x axis at the height `at`."""
     q = np.asarray(five)
     return [
-        band(x, q[0], q[4], alpha=0.16, label="95% interval"),
-        band(x, q[1], q[3], alpha=0.3, label="80% interval"),
-        line(x, q[2], size=2, label="Median"),
+        strokes(q[[0, 3]], at, q[[1, 4]], at, colour=colour, size=1.2),
+        boxes(q[1], at - 0.3, q[3], at + 0.3, colour=colour, alpha=0.35, edge=colour),
+        strokes(q[2], at - 0.3, q[2], at + 0.3, size=2),
     ]
 
 
@@ -171,6 +181,17 @@ class Panel:
         ys = [y for mark in self.marks for y in (mark.y, mark.y2) if y is not None]
         return self.x.span(xs), self.y.span(ys)
 
+    def drawn(self) -> list[Mark]:
+        """The marks that have something to show, with the reference lines under the first dots."""
+        marks, (x, y) = [mark for mark in self.marks if len(mark.x)], self.spans()
+        ends = [] if self.x.rule is None else [(self.x.rule, y[0], self.x.rule, y[1])]
+        ends += [] if self.y.rule is None else [(x[0], self.y.rule, x[1], self.y.rule)]
+        if ends:
+            rules = replace(strokes(*np.transpose(ends)), colour=GREY, size=1, dash="dashed")
+            above = [i for i, mark in enumerate(marks) if mark.kind in ("dots", "words")]
+            marks.insert(min(above, default=len(marks)), rules)
+        return marks or [strokes(x[0], y[0], x[0], y[0], alpha=0)]
+
 
 @dataclass(frozen=True)
 class Figure:
@@ -192,9 +213,14 @@ class Figure:
     @classmethod
     def tiled(cls, name: str, title: str, caption: str, panels: Sequence[Panel]) -> Self:
         """A figure whose panels are as large as a page allows."""
-        columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
+        columns = cls.columns_for(len(panels))
         size = {1: (600, 290), 2: (330, 210), 3: (215, 140)}[columns]
         return cls(name, title, caption, panels, columns, size)
+
+    @staticmethod
+    def columns_for(panels: int) -> int:
+        """How many panels stand side by side."""
+        return 1 if panels == 1 else 2 if panels in (2, 4) else 3
 
     def stamped(self, stamp: str) -> Self:
         """The same figure under a stamp."""

@@ -10,12 +10,12 @@ from farm.ensemble.member import Member
 from farm.ensemble.quantiles import Array, unpack
 from farm.errors import FarmError
 from farm.inputs.stock import Stock
+from farm.models import FAMILIES
 from farm.report import words as say
 from farm.report.figures.figure import (
     BLUE,
     CATCH_UNITS,
     GREY,
-    INK,
     YEARS,
     Axis,
     Figure,
@@ -23,14 +23,16 @@ from farm.report.figures.figure import (
     NoFigure,
     Panel,
     band,
+    box_plot,
     boxes,
     dots,
     line,
     look,
+    rows_axis,
     short,
     strokes,
 )
-from farm.report.figures.pool import installed, need_draws, run_stamp
+from farm.report.figures.pool import need_draws, run_stamp
 from farm.store.snapshot import Snapshot
 
 if TYPE_CHECKING:
@@ -74,7 +76,7 @@ class Run:
     def model(self) -> "Family[Any] | None":
         """Its model, unless that is a plug-in which is not installed here."""
         need_draws(self.snapshot, self.at)
-        return self.snapshot.model(self.at) if installed(self.member.entry.model) else None
+        return self.snapshot.model(self.at) if FAMILIES.installed(self.member.entry.model) else None
 
     @cached_property
     def draws(self) -> dict[str, Array]:
@@ -171,6 +173,18 @@ def index_fits(run: Run) -> Figure:
     return run.figure("index_fits", "Index fits", caption, panels)
 
 
+def loess(x: Array, y: Array, at: Array, span: float = 0.75) -> Array:
+    """Local quadratic regression with tricube weights, as R's `loess` has it by default."""
+    found = []
+    for centre in at:
+        distance = np.abs(x - centre)
+        reach = np.sort(distance)[max(int(span * len(x)), min(len(x), 4)) - 1] or 1
+        root = np.sqrt((1 - np.minimum(distance / reach, 1) ** 3) ** 3)
+        terms = np.vander(x - centre, 3, increasing=True)
+        found.append(np.linalg.lstsq(terms * root[:, None], y * root)[0][0])
+    return np.array(found)
+
+
 def residuals(run: Run) -> Figure:
     """Each index's log residuals, with its runs test."""
     table, found, panels = run.by_index("residuals"), run.member.diagnostics, []
@@ -182,17 +196,27 @@ def residuals(run: Run) -> Figure:
         test = "too short to test" if p is None else "p < 0.01" if p < 0.01 else f"p = {p:.2f}"
         marks = [strokes(t, 0, t, e, colour=GREY, size=1), dots(t, e, colour=BLUE, size=5)]
         panels.append(Panel(marks, YEARS, y, f"{short(name)} ({test})"))
-    if len(panels) > 1:
-        seen = np.isfinite(table)
-        years = seen.any(axis=1)
-        marks = [
-            dots(run.years[np.nonzero(seen)[0]], table[seen], colour=BLUE, size=3.5, alpha=0.5),
-            line(run.years[years], np.nanmean(table[years], axis=1), colour=INK),
-        ]
-        panels.append(Panel(marks, YEARS, y, "All indices, and their mean"))
+    seen = np.isfinite(table)
+    t, e, names = run.years[np.nonzero(seen)[0]], table[seen], run.stock.index_names
+    marks = _each_index(run, table, joined=False)
+    for year, row in zip(run.years, table, strict=True):
+        if len(row := row[np.isfinite(row)]) > 2:
+            low, high = np.quantile(row, [0.25, 0.75])
+            marks.insert(0, boxes(year - 0.4, low, year + 0.4, high, colour=GREY, alpha=0.35))
+    marks.append(line(np.unique(t), loess(t, e, np.unique(t)), size=2.2, label="Smoother"))
+    together = Panel(marks, YEARS, y, "All indices")
+    spread = [np.nanquantile(column, [0, 0.25, 0.5, 0.75, 1]) for column in table.T]
+    marks = [
+        mark for i, five in enumerate(spread) for mark in box_plot(-i, five, look(i)["colour"])
+    ]
+    by_index = Panel(
+        marks, y, rows_axis([short(name, 12) for name in names]), "Range and quartiles"
+    )
+    panels = [together, by_index, *panels]
     rmse = found.get("rmse_percent")
     caption = (
-        "Log of observed over fitted. A p below 0.05 means that the runs test finds too few changes "
+        "Log of observed over fitted, with a loess smoother, and the quartiles of any year that has "
+        "three or more. A p below 0.05 means that the runs test finds too few changes "
         "of sign for the residuals to be random." + (f" RMSE is {rmse:.1f}%." if rmse else "")
     )
     return run.figure("residuals", "Residuals", caption, panels)

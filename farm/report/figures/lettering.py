@@ -6,6 +6,7 @@ figure is made literal here.
 
 import math
 import re
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -77,7 +78,17 @@ def _ticks(axis: Axis, span: tuple[float, float]) -> dict[float, str] | None:
         found = [x for p in powers for s in steps if span[0] <= (x := s * 10.0**p) <= span[1]]
         if len(found) >= 4:
             break
-    return {x: f"{x:,.10g}" for x in found or span}
+    return {x: f"{x:,.10g}" for x in found[:: -(-len(found) // 6) or 1] or span}
+
+
+def _tick_count(axis: Axis, span: tuple[float, float], length: int, across: bool) -> int:
+    """As many ticks as leave room for their labels, which side by side need their width."""
+    letters = (
+        4
+        if axis.whole
+        else max(len(f"{max(map(abs, span)):,.0f}"), 2 - math.floor(math.log10(span[1] - span[0])))
+    )
+    return max(min(max(length // 60, 4), 7, length // (13 * letters) if across else 7), 2)
 
 
 def _has_legend(figure: Figure, place: int) -> bool:
@@ -85,11 +96,15 @@ def _has_legend(figure: Figure, place: int) -> bool:
 
 
 def for_bokeh(figure: Figure, place: int, marks: Sequence[Mark], plot: Any, _: Any) -> None:
-    """Finish a panel that Bokeh has drawn."""
-    state, panel = plot.state, figure.panels[place]
-    if "lettered" in state.tags:
-        return
-    state.tags = [*state.tags, "lettered"]
+    """HoloViews' hook for a panel that Bokeh has drawn."""
+    if "lettered" not in plot.state.tags:
+        plot.state.tags = [*plot.state.tags, "lettered"]
+        finish_bokeh(figure, place, marks, plot.state)
+
+
+def finish_bokeh(figure: Figure, place: int, marks: Sequence[Mark], state: Any) -> None:
+    """Letter a panel's plot, which has a renderer for each mark."""
+    panel = figure.panels[place]
     state.toolbar.update(logo=None, autohide=True)
     state.output_backend = "canvas"  # WebGL is slower for so few points, and not always there
     state.update(min_border_right=18, sizing_mode=None, outline_line_color=INK, toolbar_inner=True)
@@ -112,7 +127,7 @@ def for_bokeh(figure: Figure, place: int, marks: Sequence[Mark], plot: Any, _: A
             drawn.ticker = models.FixedTicker(ticks=list(ticks))
             drawn.major_label_overrides = {at: no_tex(text) for at, text in ticks.items()}
             continue
-        count = min(max(length // 60, 4), 7)
+        count = _tick_count(axis, span, length, drawn is state.xaxis[0])
         drawn.ticker = models.BasicTicker(desired_num_ticks=count, min_interval=int(axis.whole))
         if axis.whole or span[1] >= 1000:
             drawn.formatter = models.NumeralTickFormatter(format="0" if axis.whole else "0,0.[00]")
@@ -203,7 +218,9 @@ def for_matplotlib(figure: Figure, place: int, marks: Sequence[Mark], plot: Any,
     axes.tick_params(labelsize=8, length=3)
     axes.spines[:].set(visible=True, linewidth=0.7, zorder=1000)
     if figure.stamp and place == 0:
-        axes.figure.suptitle(no_mathtext(figure.stamp), x=0.01, ha="left", size=8, color=RUST)
+        axes.figure.suptitle(
+            no_mathtext(stamp_lines(figure)), x=0.01, ha="left", size=8, color=RUST
+        )
     sides = (axes.xaxis, axes.yaxis), (panel.x, panel.y), panel.spans(), figure.size
     for drawn, axis, span, length in zip(*sides, strict=True):
         drawn.set_label_text(no_mathtext(axis.label), size=9)
@@ -211,7 +228,7 @@ def for_matplotlib(figure: Figure, place: int, marks: Sequence[Mark], plot: Any,
         if (ticks := _ticks(axis, span)) is not None:
             drawn.set_ticks(list(ticks), [no_mathtext(text) for text in ticks.values()])
             continue
-        count = min(max(length // 50, 5), 8)
+        count = _tick_count(axis, span, length, drawn is axes.xaxis) + 1
         drawn.set_major_locator(ticker.MaxNLocator(count, integer=axis.whole, steps=[1, 2, 5, 10]))
         drawn.set_major_formatter("{x:.0f}" if axis.whole else "{x:,.10g}")
     axes.set(xlim=panel.spans()[0], ylim=panel.spans()[1])
@@ -238,6 +255,13 @@ def for_matplotlib(figure: Figure, place: int, marks: Sequence[Mark], plot: Any,
             fontsize=8,
             frameon=False,
         )
+
+
+def stamp_lines(figure: Figure) -> str:
+    """A stamp in lines as wide as the figure."""
+    return textwrap.fill(
+        figure.stamp, figure.size[0] * min(figure.columns, len(figure.panels)) // 5
+    )
 
 
 def _matplotlib_key(mark: Mark) -> Any:

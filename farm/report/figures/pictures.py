@@ -1,5 +1,6 @@
 """Figures as PNG and SVG files, drawn by matplotlib with no browser."""
 
+import io
 import math
 import re
 import warnings
@@ -12,7 +13,7 @@ import matplotlib as mpl
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure as Sheet
 
-from farm.report.figures import canvas
+from farm.report.figures import canvas, lettering
 from farm.report.figures.figure import Figure
 from farm.report.files import output
 
@@ -51,7 +52,7 @@ def _arrange(drawn: Any, figure: Figure, columns: int) -> None:
         box = axes.get_tightbbox()
         left[column], right[column] = max(left[column], -box.x0), max(right[column], box.x1 - width)
         bottom[row], top[row] = max(bottom[row], -box.y0), max(top[row], box.y1 - height)
-    gap, stamp = 10, 18 * bool(figure.stamp)
+    gap, stamp = 10, (5 + 13 * len(lettering.stamp_lines(figure).splitlines())) * bool(figure.stamp)
     across = [a + width + b + gap for a, b in zip(left, right, strict=True)]
     down = [a + height + b + gap for a, b in zip(top, bottom, strict=True)]
     wide, tall = sum(across) + gap, sum(down) + gap + stamp
@@ -62,6 +63,15 @@ def _arrange(drawn: Any, figure: Figure, columns: int) -> None:
         axes.set_position((x / wide, y / tall, width / wide, height / tall))
     for text in drawn.texts:
         text.set_position((gap / wide, 1 - 6 / tall))
+
+
+def png(figure: Figure, dpi: int) -> tuple[io.BytesIO, float]:
+    """A picture of a figure, and its width in inches."""
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("once", "Glyph .* missing from font")
+        drawn, picture = sheet(figure), io.BytesIO()
+        drawn.savefig(picture, format="png", dpi=dpi, facecolor="white")
+    return picture, float(drawn.get_figwidth())
 
 
 def save(figure: Figure, stem: Path) -> None:

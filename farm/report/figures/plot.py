@@ -1,6 +1,7 @@
 """`results.plot`: a method for each figure, each giving a HoloViews object."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import holoviews as hv
@@ -8,7 +9,19 @@ import holoviews.plotting.mpl
 
 from farm.ensemble.pooling import Ensemble
 from farm.errors import InputError, suggest
-from farm.report.figures import across, advice, canvas, contents, fits, parameters, refits, status
+from farm.report.figures import (
+    across,
+    advice,
+    canvas,
+    compare,
+    contents,
+    fits,
+    mse,
+    parameters,
+    production,
+    refits,
+    status,
+)
 from farm.report.figures.figure import Figure, NoFigure
 from farm.report.figures.fits import Run
 from farm.report.figures.pool import DrawCache, Pool
@@ -19,7 +32,8 @@ from farm.store.snapshot import Snapshot
 class Plots:
     """The figures of a grid's results.
 
-    `run` is a run's id, or the start of one. Without it, a figure of the status shows the ensemble,
+    `run` is a run's levels, as in "shape = fox, r = low", or the start of its id.
+    Without it, a figure of the status shows the ensemble,
     and a figure of one run shows the run with the most weight. A figure that does not apply raises
     `InputError` with the reason. For a grid with several groups, pick one with `select(only=...)`.
     """
@@ -37,6 +51,10 @@ class Plots:
         """The Kobe plot, in 3 or 4 `colours`. `by` marks the runs by the levels of an axis."""
         return self._draw(status.kobe(self._pool(run), by, colours))
 
+    def majuro(self, run: str | None = None) -> Any:
+        """The Majuro plot: F/Fmsy against B/K, with the status's limit, or 0.2 K."""
+        return self._draw(status.majuro(self._pool(run)))
+
     def kobe_by_year(self, run: str | None = None) -> Any:
         """The probability of each quadrant in each year."""
         return self._draw(status.kobe_by_year(self._pool(run)))
@@ -48,6 +66,18 @@ class Plots:
     def levels(self) -> Any:
         """The status at each level of each axis."""
         return self._draw(across.by_level(self._pool(None)))
+
+    def overlay(self, by: str | None = None, *, runs: Sequence[str] = ()) -> Any:
+        """The trajectories of each level of the axis `by`, or of these runs."""
+        return self._draw(compare.overlay(self._comparison(by, runs)))
+
+    def production_curves(self, by: str | None = None, *, runs: Sequence[str] = ()) -> Any:
+        """The production curve of each level of the axis `by`, or of these runs."""
+        return self._draw(compare.production_curves(self._comparison(by, runs)))
+
+    def box_plots(self, by: str | None = None, *, runs: Sequence[str] = ()) -> Any:
+        """The status and parameters of each level of the axis `by`, or of these runs."""
+        return self._draw(compare.box_plots(self._comparison(by, runs)))
 
     def variance(self) -> Any:
         """The share of the uncertainty that comes from each axis."""
@@ -88,10 +118,15 @@ class Plots:
 
     def exhibit(self, name: str, run: str | None = None) -> Any:
         """One of the figures that only a run's family has. A wrong name lists the right ones."""
-        found = {figure.name: figure for figure in parameters.family_figures(self._run(run))}
+        makers = contents.of_run(self._run(run), self._cache)["Dynamics"]
+        found = {figure.name: figure for figure in contents.gather(makers).shown}
         if name not in found:
-            raise NoFigure(f"This run has no exhibit '{name}'. {suggest(name, found)}")
+            raise NoFigure(f"This run has no figure '{name}'. {suggest(name, found)}")
         return self._draw(found[name])
+
+    def surplus_production(self, run: str | None = None) -> Any:
+        """A run's production curve, MSY and catches."""
+        return self._of_run(production.surplus_production, run)
 
     def retrospective(self, run: str | None = None) -> Any:
         """A run's peels, with Mohn's rho."""
@@ -115,11 +150,27 @@ class Plots:
 
     def mse_trajectories(self) -> Any:
         """The latest MSE: the stock and the catch under each procedure."""
-        return self._of_advice(advice.mse_trajectories, "mse")
+        return self._of_advice(partial(mse.trajectories, past=self._pool(None)), "mse")
 
     def trade_offs(self) -> Any:
         """The latest MSE: each procedure's catch against its risk and stability."""
-        return self._of_advice(advice.trade_offs, "mse")
+        return self._of_advice(mse.trade_offs, "mse")
+
+    def mse_box_plots(self) -> Any:
+        """The latest MSE: how each measure varies over the replicates."""
+        return self._of_advice(mse.box_plots, "mse")
+
+    def rules(self) -> Any:
+        """The latest MSE: its harvest control rules."""
+        return self._of_advice(mse.rules, "mse")
+
+    def _comparison(self, by: str | None, runs: Sequence[str]) -> compare.Comparison:
+        if (by is None) == (not runs):
+            raise InputError("Give either an axis, as `by`, or `runs`.")
+        if by is not None:
+            return compare.Comparison.of_levels(self._pool(None), by)
+        chosen = map(self._snapshot.position, [runs] if isinstance(runs, str) else runs)
+        return compare.Comparison.of_runs(self._snapshot, list(chosen), self._cache)
 
     def _draw(self, figure: Figure) -> Any:
         return canvas.draw(figure.in_units(self._units))

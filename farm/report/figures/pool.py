@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,15 +13,15 @@ from farm.ensemble import kobe, quantiles
 from farm.ensemble.pooling import ACROSS_FAMILIES, Ensemble
 from farm.ensemble.quantiles import Array, joined
 from farm.ensemble.series import SERIES, by_year, sources
+from farm.ensemble.status import RATIOS, RunStatus, StatusRule
+from farm.ensemble.warnings import caveat_sentences
 from farm.errors import InputError
-from farm.models import FAMILIES
+from farm.grid.status import StatusDefinition
 from farm.report.figures.figure import NoFigure, short
 from farm.report.tables.summary import run_label
 from farm.report.words import percent
 from farm.store.snapshot import Snapshot
-
-if TYPE_CHECKING:
-    from farm.models.base import Family
+from farm.store.status import at_end
 
 DRAWS = 20_000
 """The draws behind a figure's bands and regions. Its probabilities come from all of them."""
@@ -71,7 +71,16 @@ class DrawCache:
     """
 
     _kept: dict[str, Draws] = field(default_factory=dict)
-    curves: dict[str, tuple[Array, Array] | None] = field(default_factory=dict)
+    _ends: dict[str, Draws] = field(default_factory=dict)
+    curves: dict[str, Array] = field(default_factory=dict)
+
+    def at_end(self, snapshot: Snapshot, run: int, count: int) -> Draws:
+        """B/Bmsy and B/K after the last catch, in the draws that `take` gives."""
+        id = snapshot.design.runs[run].id
+        if id not in self._ends:
+            ends = joined(at_end(snapshot.grid, run))
+            self._ends[id] = {name: x[spread(len(x), id)] for name, x in ends.items()}
+        return {name: x[:count] for name, x in self._ends[id].items()}
 
     def take(self, snapshot: Snapshot, run: int, count: int) -> Draws:
         """So many of the draws that a run's series follow from, always the same ones."""
@@ -83,24 +92,11 @@ class DrawCache:
         return {name: x[:count] for name, x in self._kept[id].items()}
 
 
-def installed(model: str) -> "type[Family[Any]] | None":
-    """A family, unless it is a plug-in that cannot be had here. Its stored runs still have figures."""
-    try:
-        return FAMILIES[model]
-    except InputError:
-        return None
-
-
-def is_imported(model: str) -> bool:
-    """Whether a family's runs are another tool's results."""
-    return bool((family := installed(model)) and family.imported)
-
-
 def run_name(snapshot: Snapshot, run: int) -> str:
     """A run's levels in words. A refit, or a grid's only run, has its family's name."""
     design = snapshot.design
     cells = [cell for cell in design.cells if cell.run == run]
-    return (run_label(design.levels(cells)) if cells else "") or design.runs[run].model
+    return (run_label(design.levels(cells), brief=True) if cells else "") or design.runs[run].model
 
 
 def run_notes(snapshot: Snapshot, run: int) -> list[str]:
@@ -108,7 +104,7 @@ def run_notes(snapshot: Snapshot, run: int) -> list[str]:
     member = snapshot.members[run]
     notes = ["NOT CONVERGED"] * (member.state != "converged")
     notes += ["approximate"] * member.convergence.approximate
-    return notes + ["imported"] * is_imported(member.entry.model)
+    return notes + ["imported"] * member.imported + [member.caveat or ""] * bool(member.caveat)
 
 
 def run_stamp(snapshot: Snapshot, run: int) -> str:
@@ -131,9 +127,13 @@ def ensemble_stamp(ensemble: Ensemble) -> str:
         notes.append(f"Unfinished: {pending:,} of {len(ensemble.planned):,} runs to come")
     if any(ensemble.members[run].convergence.approximate for run in ensemble.weights):
         notes.append("Approximate")
-    runs = ensemble.design.runs
-    if share := sum(w for run, w in ensemble.weights.items() if is_imported(runs[run].model)):
+    if share := sum(w for run, w in ensemble.weights.items() if ensemble.members[run].imported):
         notes.append(f"Imported results have {percent(share)} of the weight")
+    if (kept := sum(ensemble.planned[run] for run in ensemble.admitted)) < 1 - 1e-9 and not pending:
+        notes.append(f"{percent(1 - kept)} of the planned weight is left out")
+    notes += [sentence.removesuffix(".") for sentence in caveat_sentences(ensemble)]
+    if not ensemble.definition.colours_alike(StatusDefinition()):
+        notes.append(str(ensemble.definition).removesuffix("."))
     return ". ".join(notes)
 
 
@@ -146,6 +146,7 @@ class Pool:
     year: int
     stamp: str
     cache: DrawCache
+    rule: StatusRule
     ensemble: Ensemble | None = None
     share: float = 1.0
     """The part of `DRAWS` that it takes."""
@@ -157,14 +158,15 @@ class Pool:
         if not ensemble.weights:
             raise NoFigure("No run is in the ensemble, so there is no status to draw.")
         stamp = ensemble_stamp(ensemble)
-        return cls(snapshot, ensemble.weights, ensemble.year, stamp, cache, ensemble)
+        return cls(snapshot, ensemble.weights, ensemble.year, stamp, cache, ensemble.rule, ensemble)
 
     @classmethod
     def of_run(cls, snapshot: Snapshot, run: int, cache: DrawCache) -> Self:
         """One stored run."""
         need_draws(snapshot, run)
         year = snapshot.design.runs[run].last_year
-        return cls(snapshot, {run: 1.0}, year, run_stamp(snapshot, run), cache)
+        rule = StatusRule.of(snapshot.ensembles[0].definition, year)
+        return cls(snapshot, {run: 1.0}, year, run_stamp(snapshot, run), cache, rule)
 
     def part(self, weights: Mapping[int, float]) -> Self:
         """Some of its runs, with the weights that they have in it."""
@@ -198,12 +200,48 @@ class Pool:
         start = self.years[0] - self.snapshot.design.runs[run].first_year
         return slice(start, start + len(self.years))
 
-    @cached_property
+    def status_of(self, run: int) -> RunStatus:
+        """A run in the year of the status."""
+        try:
+            return self.snapshot.statuses.in_year(run, self.rule)
+        except InputError as error:
+            raise NoFigure(str(error)) from None
+
+    @property
     def kobe(self) -> Array:
-        """The four probabilities by year, from every draw."""
-        members = self.snapshot.members
-        parts = [w * members[r].kobe_by_year[self.columns(r)] for r, w in self.weights.items()]
-        return np.asarray(np.sum(parts, axis=0))
+        """The four probabilities in the year of the status, from every draw."""
+        return np.asarray(sum(w * self.status_of(run).kobe for run, w in self.weights.items()))
+
+    @property
+    def status_years(self) -> range:
+        """The years that have a status, which may need earlier ones."""
+        return self.years[self.rule.lead :]
+
+    def kobe_by_year(self) -> Array:
+        """The four probabilities in each of `status_years`, from every draw."""
+        total = np.zeros((len(self.status_years), 4))
+        for run, weight in self.weights.items():
+            self.status_of(run)
+            shares = self.snapshot.statuses.by_year(run, self.rule)
+            total += weight * shares[self.columns(run).start :][: len(total)]
+        return total
+
+    @cached_property
+    def deciding(self) -> dict[str, Array]:
+        """The ratios that decide the status, by draw and by year up to that of the status."""
+        parts, end = [], self.rule.at_end
+        for run, draws in self._taken.items():
+            self.status_of(run)
+            found, span = by_year(draws, RATIOS), self.columns(run)
+            if end and span.stop == found["F_Fmsy"].shape[1]:
+                after = self.cache.at_end(self.snapshot, run, len(draws["B_Bmsy"]))
+                found |= {name: np.column_stack([found[name], x]) for name, x in after.items()}
+            stop = span.stop - (self.year - self.rule.year)
+            parts.append(
+                {k: x[:, span.start : stop + (end and k != "F_Fmsy")] for k, x in found.items()}
+            )
+        names = [name for name in RATIOS if all(name in part for part in parts)]
+        return self.rule.means({k: np.concatenate([part[k] for part in parts]) for k in names})
 
     def has(self, name: str) -> bool:
         """Whether a series can be pooled: every run has it, and means the same by it."""
@@ -236,9 +274,22 @@ class Pool:
         return self._series[name]
 
     def bands(self, name: str) -> Array:
-        """A series' five quantiles, by year."""
-        values = np.asfortranarray(self.series(name), dtype=float)
-        return quantiles.weighted(values, self.mass, list(quantiles.POINTS.values()))
+        """A series' median and the ends of its intervals, by year."""
+        return self.quantiles(self.series(name), list(self.rule.definition.points.values()))
+
+    def quantiles(self, draws: Array, shares: Sequence[float]) -> Array:
+        """The quantiles of each column of some of its draws."""
+        return quantiles.weighted(np.asfortranarray(draws, dtype=float), self.mass, shares)
+
+    def comparisons(self) -> dict[str, "Pool"]:
+        """The imported runs that have no weight, by name, to be drawn beside the ensemble."""
+        ensemble, members = self.ensemble, self.snapshot.members
+        runs = [run for run, w in ensemble.planned.items() if not w] if ensemble else []
+        return {
+            run_name(self.snapshot, run): Pool.of_run(self.snapshot, run, self.cache)
+            for run in runs[:50]
+            if members[run].head and members[run].imported
+        }
 
     def from_every_draw(self, name: str) -> list[dict[str, float]]:
         """A series' quantiles in each year, pooled as the summary pools its last year."""
@@ -247,22 +298,7 @@ class Pool:
             draws = by_year(stored_for(self.snapshot, run, [name]), [name], self.columns(run))
             sketch[:] = quantiles.quantiles(draws[name], quantiles.KNOTS)
         weights = list(self.weights.values())
-        return [quantiles.pooled(sketches[..., at], weights) for at in range(len(self.years))]
-
-    def sketch(self, run: int, name: str) -> Array:
-        """A run's distribution of B/Bmsy or F/Fmsy in `year`."""
-        member = self.snapshot.members[run]
-        if member.entry.last_year == self.year:
-            return member.sketches[name].astype(float)
-        return self._earlier[run][name]
-
-    @cached_property
-    def _earlier(self) -> dict[int, dict[str, Array]]:
-        return {
-            run: {
-                name: quantiles.sketch(x[:, self.year - entry.first_year])
-                for name, x in stored_for(self.snapshot, run, ["B_Bmsy", "F_Fmsy"]).items()
-            }
-            for run in self.weights
-            if (entry := self.snapshot.design.runs[run]).last_year != self.year
-        }
+        points = quantiles.reported(self.rule.definition.points)
+        return [
+            quantiles.pooled(sketches[..., at], weights, points) for at in range(len(self.years))
+        ]

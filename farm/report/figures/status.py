@@ -1,5 +1,6 @@
 """Figures of the status, for an ensemble or one run: the Kobe plot, and the years before it."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,6 +14,7 @@ from scipy import ndimage
 from farm.ensemble import quantiles
 from farm.ensemble.quantiles import Array
 from farm.errors import InputError, suggest
+from farm.grid.status import BiomassThreshold, StatusDefinition
 from farm.report import words as say
 from farm.report.figures.figure import (
     CATCH_UNITS,
@@ -23,6 +25,7 @@ from farm.report.figures.figure import (
     Axis,
     Figure,
     Mark,
+    NoFigure,
     Panel,
     boxes,
     dots,
@@ -86,65 +89,111 @@ def kobe(pool: Pool, by: str | None = None, colours: int = 4) -> Figure:
         raise InputError(f"A Kobe plot has 3 or 4 colours, not {colours!r}.")
     if by is not None:
         return _kobe_by_level(pool, by, colours)
-    weights = pool.mass
-    last = np.c_[pool.series("B_Bmsy")[:, -1], pool.series("F_Fmsy")[:, -1]].astype(float)
-    B, F = pool.bands("B_Bmsy")[2], pool.bands("F_Fmsy")[2]
-    runs = _runs(pool, None)
-    far = quantiles.weighted(last, weights, [0.99])[0]
-    right = 1.1 * max(1.8, far[0], B.max(), *(m.x.max() for m in runs))
-    top = 1.1 * max(1.8, min(far[1], 4 * max(F[-1], 1)), F.max(), *(m.y.max() for m in runs))
-    clouds = []
-    for share, rings in regions(last[:, 0], last[:, 1], weights).items():
-        x, y = np.concatenate([part[0] for part in rings]).T
-        style: dict[str, Any] = {"colour": REGIONS[share], "alpha": 0.85, "edge": GREY}
-        clouds.append(Mark("region", x, y, rings=rings, label=f"{share:.0%} region", **style))
-    tips = [
-        f"{t}: B/Bmsy {b:.2f}, F/Fmsy {f:.2f}" for t, b, f in zip(pool.years, B, F, strict=True)
-    ]
-    end = {"colour": "white", "edge": INK}
-    track = [
-        line(B, F, size=1.2, label="Median by year"),
-        dots(B, F, size=4, label="Median by year", texts=tips),
-    ]
-    ends = [
-        dots(B[0], F[0], marker="square", size=10, label=str(pool.years[0]), **end),
-        dots(B[-1], F[-1], marker="triangle", size=13, label=str(pool.year), **end),
-    ]
-    p = dict(zip(QUADRANTS, pool.kobe[-1], strict=True))
+    definition, p = pool.rule.definition, dict(zip(QUADRANTS, pool.kobe, strict=True))
+    marks, x, y = _phase(pool, definition.overfished_below)
     shares = {name: say.percent(share) for name, share in p.items()}
     keys = {name: f"{meaning}: {shares[name]}" for name, meaning in QUADRANTS.items()}
     if colours == 3:
         keys["yellow"] = keys["orange"] = (
             f"One of the two: {say.percent(p['yellow'] + p['orange'])}"
         )
-    ground = [replace(box, label=keys[name]) for name, box in _fields(right, top, colours).items()]
-    heights = [0.03 * top, 0.965 * top]
+    ground = [replace(box, label=keys[name]) for name, box in _fields(x, y, colours).items()]
+    right, heights = x.high or 0, [0.03 * (y.high or 0), 0.965 * (y.high or 0)]
     corners = [
         words(0.012 * right, heights, [shares["yellow"], shares["red"]], size=15, align="left"),
         words(0.988 * right, heights, [shares["green"], shares["orange"]], size=15, align="right"),
     ]
-    panel = Panel(
-        [*ground, *clouds, *track, *runs, *ends, *corners],
-        Axis("B/Bmsy", 0, right, rule=1),
-        Axis("F/Fmsy", 0, top, rule=1),
-    )
     caption = (
-        f"The line joins the medians of {pool.years[0]} to {pool.year}. The shaded regions hold 50, "
-        f"80 and 95% of the probability in {pool.year}, and each corner gives the probability of "
-        "its quadrant. A stock is overfished left of B/Bmsy = 1, and overfishing is above "
-        f"F/Fmsy = 1.{pool.years_note}"
+        f"{_phase_caption(pool)} Each corner gives the probability of its quadrant. {definition}"
     )
-    title = f"Status in {pool.year}"
+    panel, title = Panel([*ground, *marks, *corners], x, y), f"Status in {pool.rule.year}"
     return Figure("kobe", "Kobe plot", caption, [panel], 1, (520, 440), pool.stamp, title)
 
 
-def _fields(right: float, top: float, colours: int) -> dict[str, Mark]:
-    """The four coloured quadrants."""
+def majuro(pool: Pool) -> Figure:
+    """The Majuro plot: fishing against depletion, with a limit on B/K in place of Bmsy."""
+    stated = pool.rule.definition
+    on_K = [one for one in (stated.limit, stated.overfished_below) if one and one.B_K]
+    limit = (on_K or [BiomassThreshold(B_K=0.2)])[0]
+    definition = StatusDefinition.read(
+        stated.to_json() | {"overfished_below": {"B_K": limit.level}}
+    )
+    pool = replace(pool, rule=replace(pool.rule, definition=definition))
+    green, yellow, orange, red = pool.kobe
+    marks, x, y = _phase(pool, limit)
+    fields = _fields(x, y, 4)
+    below = {"colour": KOBE["red"], "label": f"Below {limit}: {say.percent(yellow + red)}"}
+    ground = [
+        replace(fields["green"], label=f"Neither: {say.percent(green)}"),
+        replace(fields["orange"], label=f"Overfishing only: {say.percent(orange)}"),
+        boxes(0, 0, limit.level, y.high or 0, **below),
+    ]
+    caption = f"{_phase_caption(pool)} The red lies below {limit}, whatever the fishing."
+    panel, title = Panel([*ground, *marks], x, y), f"Status in {pool.rule.year}"
+    return Figure("majuro", "Majuro plot", caption, [panel], 1, (520, 440), pool.stamp, title)
+
+
+def _phase_caption(pool: Pool) -> str:
+    return (
+        f"The line joins the medians of {pool.status_years[0]} to {pool.rule.year}. The shaded "
+        f"regions hold 50, 80 and 95% of the probability in {pool.rule.year}.{pool.years_note}"
+    )
+
+
+def _phase(pool: Pool, threshold: BiomassThreshold) -> tuple[list[Mark], Axis, Axis]:
+    """What the Kobe and Majuro plots share: regions, the track of medians, and the runs."""
+    ratio, level, fishing = threshold.ratio, threshold.level, pool.rule.definition.overfishing_above
+    series = pool.deciding[ratio], pool.deciding["F_Fmsy"]
+    last = np.column_stack([x[:, -1] for x in series]).astype(float)
+    B, F = (pool.quantiles(x, [0.5])[0] for x in series)
+    runs = _runs(pool, None, ratio) + _comparisons(pool, ratio)
+    far = quantiles.weighted(last, pool.mass, [0.99])[0]
+    least = 1.8 * max(level, 1) if ratio == "B_Bmsy" else 1
+    right = 1.1 * max(least, far[0], B.max(), *(m.x.max() for m in runs))
+    top = 1.1 * max(
+        1.8 * fishing.level, min(far[1], 4 * max(F[-1], 1)), F.max(), *(m.y.max() for m in runs)
+    )
+    marks, years, name = [], pool.status_years[: len(B)], say.symbol(ratio)
+    for share, rings in regions(last[:, 0], last[:, 1], pool.mass).items():
+        x, y = np.concatenate([part[0] for part in rings]).T
+        style: dict[str, Any] = {"colour": REGIONS[share], "alpha": 0.85, "edge": GREY}
+        marks.append(Mark("region", x, y, rings=rings, label=f"{share:.0%} region", **style))
+    tips = [f"{t}: {name} {b:.2f}, F/Fmsy {f:.2f}" for t, b, f in zip(years, B, F, strict=True)]
+    end = {"colour": "white", "edge": INK}
+    marks += [
+        line(B, F, size=1.2, label="Median by year"),
+        dots(B, F, size=4, label="Median by year", texts=tips),
+        *runs,
+        dots(B[0], F[0], marker="square", size=10, label=str(years[0]), **end),
+        dots(B[-1], F[-1], marker="triangle", size=13, label=str(years[-1]), **end),
+    ]
+    return marks, Axis(name, 0, right, rule=level), Axis("F/Fmsy", 0, top, rule=fishing.level)
+
+
+def _comparisons(pool: Pool, ratio: str) -> list[Mark]:
+    marks = []
+    for place, (name, other) in enumerate(pool.comparisons().items(), 3):
+        with contextlib.suppress(NoFigure, KeyError):  # it lacks this status
+            own = other.status_of(*other.weights).sketches
+            label = f"{short(name, 24)}, {other.rule.year} (not pooled)"
+            style = {
+                "colour": look(place)["colour"],
+                "marker": "diamond",
+                "edge": "white",
+                "size": 12,
+            }
+            marks.append(dots(own[ratio][_MIDDLE], own["F_Fmsy"][_MIDDLE], label=label, **style))
+    return marks
+
+
+def _fields(x: Axis, y: Axis, colours: int) -> dict[str, Mark]:
+    """The four coloured quadrants, which meet where the axes' rules do."""
+    B, F, right, top = x.rule or 1, y.rule or 1, x.high or 0, y.high or 0
     corners = {
-        "green": (1, 0, right, 1),
-        "yellow": (0, 0, 1, 1),
-        "orange": (1, 1, right, top),
-        "red": (0, 1, 1, top),
+        "green": (B, 0, right, F),
+        "yellow": (0, 0, B, F),
+        "orange": (B, F, right, top),
+        "red": (0, F, B, top),
     }
     fills = KOBE | ({"orange": KOBE["yellow"]} if colours == 3 else {})
     return {name: boxes(*at, colour=fills[name]) for name, at in corners.items()}
@@ -152,11 +201,14 @@ def _fields(right: float, top: float, colours: int) -> dict[str, Mark]:
 
 def _kobe_by_level(pool: Pool, by: str, colours: int) -> Figure:
     """A closer look, on paler ground, so that the markers can be told apart."""
-    runs, axes = _runs(pool, by), []
-    for name, columns in (("B/Bmsy", [m.x for m in runs]), ("F/Fmsy", [m.y for m in runs])):
-        low, high = Axis().span([*columns, np.array([0.85, 1.15])])
-        axes.append(Axis(f"{name} in {pool.year}", max(low, 0), high, rule=1))
-    fields = _fields(axes[0].high or 0, axes[1].high or 0, colours)
+    biomass, fishing = pool.rule.definition.overfished_below, pool.rule.definition.overfishing_above
+    runs, axes = _runs(pool, by, biomass.ratio), []
+    for one, columns in ((biomass, [m.x for m in runs]), (fishing, [m.y for m in runs])):
+        low, high = Axis().span([*columns, one.level * np.array([0.85, 1.15])])
+        axes.append(
+            Axis(f"{say.symbol(one.ratio)} in {pool.rule.year}", max(low, 0), high, one.level)
+        )
+    fields = _fields(axes[0], axes[1], colours)
     panel = Panel([*(replace(box, alpha=0.3) for box in fields.values()), *runs], axes[0], axes[1])
     caption = "Each marker is the median of one run, on the Kobe plot."
     return Figure(
@@ -164,7 +216,7 @@ def _kobe_by_level(pool: Pool, by: str, colours: int) -> Figure:
     )
 
 
-def _runs(pool: Pool, by: str | None) -> list[Mark]:
+def _runs(pool: Pool, by: str | None, ratio: str) -> list[Mark]:
     """The median of each run in the last year."""
     ensemble = pool.ensemble
     if ensemble is None and by is not None:
@@ -175,7 +227,9 @@ def _runs(pool: Pool, by: str | None) -> list[Mark]:
     size = ((8, 3.5, 2.5) if by is None else (10, 6.5, 4))[crowd]
 
     def marked(runs: Sequence[int], label: str, colour: str, marker: str) -> Mark:
-        x, y = ([pool.sketch(run, name)[_MIDDLE] for run in runs] for name in ("B_Bmsy", "F_Fmsy"))
+        x, y = (
+            [pool.status_of(r).sketches[name][_MIDDLE] for r in runs] for name in (ratio, "F_Fmsy")
+        )
         design = ensemble.design
         tips = [
             f"{run_label(design.levels(ensemble.run_cells[run]))} ({design.runs[run].id[:8]})"
@@ -228,8 +282,9 @@ def stacked(at: ArrayLike, shares: Array, names: Sequence[object], *, upright: b
 
 def kobe_by_year(pool: Pool) -> Figure:
     """The probability of each quadrant in each year."""
-    bars = stacked(pool.years, pool.kobe, pool.years, upright=True)
-    x = replace(YEARS, low=pool.years[0] - 0.5, high=pool.year + 0.5)
+    years = pool.status_years
+    bars = stacked(years, pool.kobe_by_year(), years, upright=True)
+    x = replace(YEARS, low=years[0] - 0.5, high=pool.year + 0.5)
     return Figure(
         "kobe_by_year",
         "Kobe probabilities by year",
@@ -241,22 +296,39 @@ def kobe_by_year(pool: Pool) -> Figure:
     )
 
 
-def trajectories(pool: Pool) -> Figure:
-    """B, B/K, B/Bmsy and F/Fmsy by year."""
-    axes = {
-        "B": Axis(f"Biomass ({CATCH_UNITS})", 0),
-        "B_K": Axis("B/K", 0),
-        "B_Bmsy": Axis("B/Bmsy", 0, rule=1),
-        "F_Fmsy": Axis("F/Fmsy", 0, rule=1),
+def ratio_axes(definition: StatusDefinition) -> dict[str, Axis]:
+    """The axes of the series, each ruled at the level that the status gives it."""
+    levels = {"B_Bmsy": 1.0} | {
+        one.ratio: one.level for one in (definition.overfished_below, definition.overfishing_above)
     }
+    if definition.limit:
+        levels.setdefault(definition.limit.ratio, definition.limit.level)
+    ratios = {
+        name: Axis(say.symbol(name), 0, rule=levels.get(name))
+        for name in ("B_K", "B_Bmsy", "F_Fmsy")
+    }
+    return {"B": Axis(f"Biomass ({CATCH_UNITS})", 0)} | ratios
+
+
+def trajectories(pool: Pool) -> Figure:
+    """B, B/K, B/Bmsy and F/Fmsy by year, beside any imported comparison."""
+    definition, others, panels = pool.rule.definition, pool.comparisons(), []
+    for name, y in ratio_axes(definition).items():
+        if pool.has(name):
+            marks = fan(pool.years, pool.bands(name), definition.intervals)
+            for place, (label, other) in enumerate(others.items(), 1):
+                if other.has(name):
+                    median = other.quantiles(other.series(name), [0.5])[0]
+                    marks.append(
+                        line(other.years, median, size=2, label=short(label, 24), **look(place))
+                    )
+            panels.append(Panel(marks, YEARS, y))
     caption = (
-        f"Medians, with 80 and 95% intervals. Biomass is at the start of the year.{pool.years_note}"
+        f"Medians, with {say.intervals(definition.intervals)}. Biomass is at the start of the "
+        f"year.{pool.years_note}"
+        + " The other lines are imported, and are not pooled."
+        * bool(others)
     )
     if pool.mixed:
         caption += " Biomass itself is not pooled, since the families mean different things by it."
-    panels = [
-        Panel(fan(pool.years, pool.bands(name)), YEARS, y)
-        for name, y in axes.items()
-        if pool.has(name)
-    ]
     return Figure.tiled("trajectories", "Biomass and fishing", caption, panels).stamped(pool.stamp)

@@ -62,7 +62,7 @@ def write(
         if kind == ".nc":
             _write_netcdf(tables, partial)
         elif kind == ".csv":
-            sheets.write_csv(tables.table(names[0] if names else "runs"), partial)
+            sheets.write_csv(tables.with_notes(names[0] if names else "runs"), partial)
         else:
             found = {name: tables.table(name) for name in ["about", *names]}
             for name in () if names else WORKBOOK:
@@ -86,6 +86,7 @@ def _write_netcdf(tables: Tables, path: Path) -> None:
         inference_library="kobe-farm",
         inference_library_version=version("kobe-farm"),
         weights=tables.summary["weights"],
+        status=tables.summary["status_text"],
         warnings=" ".join(tables.summary["warnings"]),
         note="Pool the runs of a group by `weight`. Those left out of the ensemble have 0.",
     )

@@ -31,6 +31,12 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     path.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
+def _three_digits(value: float) -> str:
+    """Excel's format for three significant digits. It cannot round whole digits away."""
+    decimals = 2 - math.floor(math.log10(abs(float(f"{value:.3g}"))))
+    return "#,##0" if decimals < 1 else "0.00E+00" if decimals > 7 else "0." + "0" * decimals
+
+
 def write_excel(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
     """A sheet for each table."""
     from openpyxl import Workbook
@@ -46,6 +52,10 @@ def write_excel(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
             )
 
     def cell(sheet: Any, value: Any, font: Any = None) -> Any:
+        if isinstance(value, float) and math.isfinite(value) and not value.is_integer():
+            number = WriteOnlyCell(sheet, value)
+            number.number_format = _three_digits(value)
+            return number
         if not isinstance(value, str):
             return None if isinstance(value, float) and not math.isfinite(value) else value
         text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))

@@ -11,7 +11,16 @@ from farm.ensemble.pooling import Ensemble
 Summary = Mapping[str, Any]
 
 _RUN_COLUMNS = ("id", "model", "state", "weight", "planned_weight", "year", "ess", "rhat")
-_MORE_COLUMNS = ("divergences", "attempts", "approximate", "cpu_seconds", "left_out", "advice")
+_MORE_COLUMNS = (
+    "divergences",
+    "attempts",
+    "approximate",
+    "cpu_seconds",
+    "left_out",
+    "advice",
+    "caveat",
+    "imported",
+)
 
 
 def level_value(level: Any) -> Any:
@@ -19,8 +28,10 @@ def level_value(level: Any) -> Any:
     return " | ".join(map(str, level)) if isinstance(level, list) else level
 
 
-def run_label(levels: Mapping[str, Any]) -> str:
-    """A run's levels, in words."""
+def run_label(levels: Mapping[str, Any], brief: bool = False) -> str:
+    """A run's levels, in words. A `brief` one leaves out the axes on which it has several."""
+    if brief:
+        levels = {axis: x for axis, x in levels.items() if not isinstance(x, list)} or levels
     return ", ".join(f"{axis} = {level_value(level)}" for axis, level in levels.items())
 
 
@@ -55,6 +66,11 @@ def runs(members: Sequence[Summary]) -> pd.DataFrame:
             **{key: member[key] for key in _RUN_COLUMNS},
             **{colour: member["kobe"].get(colour) for colour in COLOURS},
             **{
+                key: member[key]
+                for key in ("p_below_limit", "p_above_fishing_limit")
+                if key in member
+            },
+            **{
                 f"{k}_median": q["50"]
                 for k, q in member["quantities"].items()
                 if "[" not in k and "50" in q
@@ -80,6 +96,20 @@ def kobe_by_year(ensembles: Sequence[Ensemble]) -> pd.DataFrame:
         for year, shares, cover in zip(*one.kobe_by_year(), strict=True)
     ]
     return pd.DataFrame(rows, columns=None if rows else ["year", *COLOURS, "weight"])
+
+
+def status(summary: Summary) -> pd.DataFrame:
+    """The four probabilities in the year of the status, and those of passing any limits."""
+    return pd.DataFrame(
+        [
+            beside(
+                one["group"],
+                {"year": one["year"], **one["kobe"], **{k: one[k] for k in one if k[:2] == "p_"}},
+            )
+            for one in summary["ensembles"]
+            if one["kobe"]
+        ]
+    )
 
 
 def quantities(summary: Summary) -> pd.DataFrame:

@@ -1,0 +1,90 @@
+"""The Word report, read back."""
+
+import re
+import zipfile
+
+import docx
+import numpy as np
+import pytest
+
+import farm
+from farm.report import words
+from farm.report.documents import word
+from farm.report.figures import fits
+from farm.report.tables import sheets
+from tests.report.stores import FORMULA, MATHS, SCRIPT
+
+
+@pytest.fixture(scope="module")
+def written(awkward, tmp_path_factory):
+    results = farm.open(awkward).select(intervals=[90], limit={"B_K": 0.2})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(word, "_DPI", 20)
+        path = results.report(tmp_path_factory.mktemp("word") / "r.docx", runs=[FORMULA], units="t")
+    return results.summary(), path, docx.Document(path)
+
+
+def test_captions_are_numbered_and_each_figure_has_one(written):
+    _, _, file = written
+    captions = [p.text for p in file.paragraphs if p.style.name == "Caption"]
+    for kind in ("Figure", "Table"):
+        numbers = [
+            int(found[1]) for text in captions if (found := re.match(rf"{kind} (\d+)\. ", text))
+        ]
+        assert numbers == list(range(1, len(numbers) + 1)) and len(numbers) > 5
+    assert len(file.inline_shapes) == sum(text.startswith("Figure") for text in captions)
+
+
+def test_the_management_summary_is_a_table_of_the_summarys_figures(written):
+    summary, _, file = written
+    header, *rows = ([cell.text for cell in row.cells] for row in file.tables[0].rows)
+    (found,), cells = summary["ensembles"], {row[0]: row[1:] for row in rows}
+    MSY = [words.number(found["quantities"]["MSY"][at]) for at in ("50", "5", "95")]
+    assert header == ["Quantity", "Estimate", "90% interval"]
+    assert cells["MSY"] == [MSY[0], f"{MSY[1]} to {MSY[2]}"]
+    assert cells["Probability of biomass below its limit"][0] == words.percent(
+        found["p_below_limit"]
+    )
+
+
+def test_the_methods_cite_what_the_references_list(written):
+    text = "\n".join(paragraph.text for paragraph in written[2].paragraphs)
+    methods, _, references = text.partition("The ensemble has 3 runs")[2].partition("References")
+    cited = set(re.findall(r"(\w+)(?: et al\.| and \w+)? (\d{4})\)", methods))
+    assert {"Winker", "Froese", "Mohn", "Vehtari"} <= {author for author, _ in cited}
+    assert all(re.search(rf"^{author}, .* {year}\. ", references, re.M) for author, year in cited)
+
+
+def test_users_text_stays_text(written):
+    _, path, file = written
+    cells = {cell.text for table in file.tables for cell in table.columns[0].cells}
+    assert {f"@axis/$x$ = {name}" for name in (SCRIPT, FORMULA, MATHS)} <= cells
+    with zipfile.ZipFile(path) as parts:
+        xml = parts.read("word/document.xml").decode()
+    assert "<script" not in xml
+    assert set(re.findall(r"<w:instrText>(\w+)", xml)) == {"SEQ"}
+
+
+def test_a_run_is_found_by_its_levels(small):
+    ids = list(small.runs["id"])
+    for name in ("shape = fox, productivity = low", "productivity=low,shape=fox", "fox, low"):
+        assert small.details(name)["id"] == ids[2]
+    with pytest.raises(farm.InputError, match="2 runs have these"):
+        small.details("fox")
+
+
+def test_figures_for_people_have_three_digits():
+    values = (12345.6, 999.6, 1.0, 0.0123456, 99.96)
+    assert [words.number(x) for x in values] == ["12,300", "1,000", "1.00", "0.0123", "100"]
+    assert [sheets._three_digits(x) for x in values] == [
+        "#,##0",
+        "#,##0",
+        "0.00",
+        "0.0000",
+        "#,##0",
+    ]
+
+
+def test_the_smoother_follows_a_parabola_exactly():
+    x = np.repeat(np.arange(20.0), 2)
+    assert fits.loess(x, (x - 7) ** 2, x[::2]) == pytest.approx((x[::2] - 7) ** 2, abs=1e-8)
