@@ -1,6 +1,6 @@
 """The report's size and time, and the explorer's answer to a filter, for 1,000 simulated runs.
 
-    python reports/report_speed.py [STORE]
+    python reports/report_speed.py [STORE [FOLDER FOR SCREENSHOTS]]
 
 Needs Chromium and the `dev` extra. Exits with 1 if a target is missed.
 """
@@ -19,17 +19,24 @@ import psutil
 from repeated import repeated_store
 
 import farm
+from farm.report.explorer.app import TABS
 from farm.report.words import percent
 
 sys.path.insert(0, str(common.HERE.parent))
 from tests.report import browser
 
 RUNS = 1000
-MOST_MB, MOST_SECONDS, MOST_ANSWER = 15, 60, 1
+MOST_MB, MOST_SECONDS, MOST_ANSWER, MOST_TAB, MOST_STATUS = 15, 60, 1, 2, 5
 
 _DRAWN = """(label) => [...Bokeh.index.all_views()].some(
     (view) => view.model.type == "Legend" && view.model.items[0].label.value == label
 )"""
+_SHOWN = """(table) => {
+    const seen = [...Bokeh.index.all_views()].filter(
+        (view) => view.model.type.endsWith(table ? "Tabulator" : "Figure")
+            && view.el.checkVisibility({visibilityProperty: true}));
+    return seen.length && seen.every((view) => view.has_finished());
+}"""
 _PAINTED = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
 
 
@@ -73,11 +80,46 @@ def filters(store: Path) -> tuple[list[float], float]:
     return times, cpu / len(clicks)
 
 
+def tabs(store: Path, pictures: Path | None) -> dict[str, float]:
+    """Seconds from the first click on each tab until its plots are on the screen."""
+    times = {}
+    with browser.explorer(store) as (address, _), browser.chromium() as tab:
+        page = tab().page
+        page.goto(address, timeout=120_000)
+        page.wait_for_selector("canvas", timeout=120_000)
+        for name in TABS[1:] + TABS[:1]:
+            page.wait_for_timeout(2000)
+            heading, start = (
+                page.locator(".bk-tab", has_text=name).element_handle(),
+                time.perf_counter(),
+            )
+            heading.evaluate("(tab) => tab.click()")
+            page.wait_for_function(_SHOWN, arg=name == "Runs", polling=50)
+            page.evaluate(_PAINTED)
+            times[name] = time.perf_counter() - start
+            if pictures:
+                page.wait_for_timeout(3000)
+                page.screenshot(path=pictures / f"{name}.png", full_page=True)
+    return times
+
+
+def redefined(store: Path) -> float:
+    """Seconds for a summary under another definition of status, from a store just opened."""
+    start, years = (
+        time.perf_counter(),
+        {"biomass_years": [2019, 2022], "fishing_years": [2018, 2021]},
+    )
+    farm.open(store).select(**years, limit={"B_K": 0.2}).summary()
+    return time.perf_counter() - start
+
+
 def main() -> int:
     if not browser.CHROMIUM:
         raise SystemExit("This report needs Chromium on the PATH.")
     with tempfile.TemporaryDirectory() as folder:
         store = Path(sys.argv[1]) if sys.argv[1:] else repeated_store(Path(folder) / "store", RUNS)
+        farm.open(store).project([500, 700, 900], progress=False)
+        drawn, status = tabs(store, Path(sys.argv[2]) if sys.argv[2:] else None), redefined(store)
         seconds, cpu, size = report(store, Path(folder) / "report.html")
         times, answer_cpu = filters(store)
         runs = farm.open(store).summary()["runs"]["converged"]
@@ -86,10 +128,13 @@ def main() -> int:
         ["Report: time", f"{seconds:.1f} s ({cpu:.1f} CPU s)", f"under {MOST_SECONDS} s"],
         [f"Filter: slowest of {len(times)}", f"{max(times):.2f} s", f"under {MOST_ANSWER} s"],
         ["Filter: median", f"{statistics.median(times):.2f} s ({answer_cpu:.2f} CPU s)", ""],
+        *([f"Tab: {name}", f"{x:.2f} s", f"under {MOST_TAB} s"] for name, x in drawn.items()),
+        ["Another definition of status", f"{status:.1f} s", f"under {MOST_STATUS} s"],
     ]
     print(common.table([f"{runs:,} runs", "Measured", "Target"], rows))
     print(f"\n{common.machine()} The load average was {os.getloadavg()[0]:.1f}.")
-    return int(size >= MOST_MB or seconds >= MOST_SECONDS or max(times) >= MOST_ANSWER)
+    slow = max(drawn.values()) >= MOST_TAB or status >= MOST_STATUS
+    return int(slow or size >= MOST_MB or seconds >= MOST_SECONDS or max(times) >= MOST_ANSWER)
 
 
 if __name__ == "__main__":

@@ -85,7 +85,7 @@ def _members(members: Sequence[Summary], with_B_K: bool) -> None:
     with_peels = any("mase" in member["diagnostics"] for member in members)
     rows = [
         [
-            run_label(member["levels"]) or member["model"],
+            run_label(member["levels"], brief=True) or member["model"],
             member["id"][:8],
             words.state(member),
             f"{member['weight']:.3f}",

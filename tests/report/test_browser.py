@@ -114,7 +114,7 @@ def test_the_explorer_filters_as_the_summary_does(awkward, tab):
         expect(rows.first).to_contain_text(MATHS)
         rows.filter(has_text=FORMULA).get_by_text(FORMULA).click()
         id = whole["members"][1]["id"][:8]
-        expect(page.locator("h3")).to_have_text(f"@axis/$x$ = {FORMULA} ({id})")
+        expect(page.locator("h3").last).to_have_text(f"@axis/$x$ = {FORMULA} ({id})")
         page.wait_for_function("(text) => painted.has(text)", arg=f"@axis/$x$ = {FORMULA} ({id})")
         assert {MATHS, IMAGE} <= set(page.evaluate("[...painted]"))
         page.get_by_label(MATHS, exact=True).uncheck()
@@ -163,6 +163,9 @@ def test_every_figure_of_every_tab_has_a_size_and_marks(copied_store, client, ta
                 page.set_viewport_size({"width": 2200, "height": 1200})
             for name, count in least.items():
                 page.locator(".bk-tab", has_text=name).click()
+                if name in ("Grid", "Advice", "Overlay"):
+                    assert_drawn(page, 3)
+                    page.get_by_label("All figures").check()
                 assert_drawn(page, count)
         page.locator(".bk-tab", has_text="Runs").click()
         page.locator(".tabulator-row").first.click()

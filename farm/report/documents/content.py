@@ -163,7 +163,7 @@ class Report:
             "aside",
             self._brief
             * f"With so many groups, only Kobe plots are drawn, for at most {MOST_GROUPS} of them. "
-            "`farm report --only AXIS=LEVEL` gives every figure of a group.",
+            "The option --only AXIS=LEVEL gives every figure of a group.",
         )
         refits = f"{words.counts_sentence(summary['refits'], 'diagnostic refits')}. "
         yield Text(
@@ -234,7 +234,7 @@ class Report:
             chosen = list({run: 0 for one in snapshot.ensembles for run in contents.leading(one)})
             yield Text(
                 "aside",
-                "The run with the most weight in each model family. `farm report --run NAME` shows others.",
+                "The run with the most weight in each model family. The option --run shows others.",
             )
         shown = set[str]()
         for at in chosen:
@@ -277,13 +277,13 @@ class Report:
         snapshot, choice = self.snapshot, self.snapshot.choice
         yield Text(
             "plain",
-            "With this grid file, the same data and these versions, `farm run` gives the same runs. A "
+            "With this grid file, the same data and these versions, farm run gives the same runs. A "
             "run's id is a hash of its model, settings and data, so equal ids confirm it.",
         )
         yield Text("code", grid_text(snapshot.design.source))
         for kind, found in self._stored.items():
             if found:
-                yield Text("plain", f"The settings of `{COMMANDS[kind]}`:")
+                yield Text("plain", f"The settings of {COMMANDS[kind]}:")
                 yield Text(
                     "code", grid_text({k: x for k, x in found["settings"].items() if x != []})
                 )
@@ -311,13 +311,16 @@ class Report:
         date = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d at %H:%M UTC")
         yield Text(
             "aside",
-            f"Written on {date} by kobe-farm {version('kobe-farm')}, with `{shlex.join(command)}`.",
+            f"Written on {date} by kobe-farm {version('kobe-farm')}, with: {shlex.join(command)}",
         )
 
 
 def about_run(member: Mapping[str, Any]) -> Iterator[Text]:
     """A run's name, and any reason not to trust it."""
-    yield Text("heading", f"{run_label(member['levels']) or member['model']} ({member['id'][:8]})")
+    yield Text(
+        "heading",
+        f"{run_label(member['levels'], brief=True) or member['model']} ({member['id'][:8]})",
+    )
     state, weight = words.state(member).rstrip("*"), f"{100 * member['weight']:.3g}%"
     yield Text(
         "plain", f"Model {member['model']}, {state}, with {weight} of the ensemble's weight."

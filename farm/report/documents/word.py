@@ -23,12 +23,12 @@ _WIDTH, _HEIGHT = 6.7, 8.4  # inches of an A4 page, less its margins and a capti
 _DPI = 160
 _NOT_XML = re.compile("[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\\ud800-\\udfff\\ufffe\\uffff]")
 _STYLES = {  # points, colour, and the space after
-    "lead": (13, "1a1a1a", 8),
-    "plain": (10.5, "1a1a1a", 6),
+    "lead": (12, "1a1a1a", 8),
+    "plain": (10, "1a1a1a", 6),
     "aside": (9, "555555", 6),
-    "warning": (10, "a34400", 6),
+    "warning": (9.5, "a34400", 6),
     "code": (8, "1a1a1a", 6),
-    "cell": (8, "1a1a1a", 0),
+    "cell": (7.5, "1a1a1a", 0),
 }
 
 
@@ -66,10 +66,10 @@ class _Writer:
         page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm(2)
         for key, (size, colour, after) in _STYLES.items():
             style = styles.add_style(f"Farm {key}", WD_STYLE_TYPE.PARAGRAPH)
-            style.font.name = "Consolas" if key == "code" else "Calibri"
+            style.font.name = "Courier New" if key == "code" else "Arial"
             style.font.size, style.font.color.rgb = Pt(size), RGBColor.from_string(colour)
             style.paragraph_format.space_after, style.paragraph_format.line_spacing = Pt(after), 1
-        styles["Caption"].font.name, styles["Caption"].font.bold = "Calibri", False
+        styles["Caption"].font.name, styles["Caption"].font.bold = "Arial", False
         styles["Caption"].font.color.rgb = RGBColor.from_string("1a1a1a")
         properties = self.file.core_properties
         properties.title, properties.author, properties.comments = _clean(name)[:255], "", ""
@@ -101,7 +101,7 @@ class _Writer:
     def table(self, shown: TextTable) -> None:
         """One that is too wide for the page is cut into several."""
         more = len(shown.rows) - MOST_ROWS
-        cut = f" The other {more:,} rows are in the HTML report and in `farm export`." * (more > 0)
+        cut = f" The other {more:,} rows are in the HTML report and in the exports." * (more > 0)
         caption = self._caption("Table", shown.title, shown.note + cut)
         caption.paragraph_format.keep_with_next, caption.paragraph_format.space_before = (
             True,
@@ -115,19 +115,26 @@ class _Writer:
             self._cells([[row[at] for at in kept] for row in rows], fixed)
 
     def _cells(self, rows: list[list[str]], text_columns: int) -> None:
-        table = self.file.add_table(0, len(rows[0]), "Light Shading")
+        table = self.file.add_table(0, len(rows[0]))
         table.autofit = False
         needs: list[float] = [
-            min(max(*map(len, column[1:]), *map(len, column[0].split() or [""])), 42) + 3
+            min(max(*map(len, column[1:]), *map(len, column[0].split() or [""])), 48) + 2
             for column in zip(*rows, strict=True)
         ]
         loose = sum(need for need in needs[:text_columns] if need > 24)  # such columns can wrap
-        over = max(sum(needs) - _WIDTH / 0.062, 0)
+        over = max(sum(needs) - _WIDTH / 0.066, 0)
         squeeze = max(1 - over / loose, 0.4) if loose else 1
         needs = [x * squeeze if at < text_columns and x > 24 else x for at, x in enumerate(needs)]
         for column, need in zip(table.columns, needs, strict=True):
-            column.width = Inches(need * min(0.07, _WIDTH / sum(needs)))
-        table._tbl.tblPr.find(qn("w:tblLook")).set(qn("w:firstColumn"), "0")
+            column.width = Inches(need * min(0.075, _WIDTH / sum(needs)))
+        borders, margins = _element("tblBorders"), _element("tblCellMar")
+        for side, colour in (("top", "1A1A1A"), ("bottom", "1A1A1A"), ("insideH", "D9D9D9")):
+            borders.append(_element(side, val="single", sz="4", color=colour))
+        for side, width in (("top", "20"), ("left", "45"), ("bottom", "20"), ("right", "45")):
+            margins.append(_element(side, w=width, type="dxa"))
+        layout = table._tbl.tblPr.find(qn("w:tblLayout"))
+        layout.addprevious(borders)
+        layout.addnext(margins)
         style = self.file.styles["Farm cell"].style_id
         for number, texts in enumerate(rows):
             row = table.add_row()
@@ -137,7 +144,7 @@ class _Writer:
             for at, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
                 paragraph = cell.paragraphs[0]
                 paragraph._p.style = style
-                paragraph.add_run(_clean(text))
+                paragraph.add_run(_clean(text)).bold = None if number else True
                 if at >= text_columns:
                     paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
                 if number < len(rows) - 1 and (len(rows) < 25 or number < 2):

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -19,9 +19,10 @@ from farm.grid.status import StatusDefinition, from_text
 from farm.report import documents, words
 from farm.report.documents import markup
 from farm.report.documents.content import Report, about_run
+from farm.report.explorer import panes
+from farm.report.explorer.panes import Picker, html
 from farm.report.figures import bokeh_plots, contents, status
 from farm.report.figures.compare import Comparison
-from farm.report.figures.contents import Maker, gather
 from farm.report.figures.figure import Figure
 from farm.report.figures.fits import Run
 from farm.report.figures.pool import DrawCache, Pool
@@ -49,21 +50,6 @@ _TABLE_STYLE = """
 """
 
 
-def _html(text: str = "", **options: Any) -> Any:
-    style = (markup.TEMPLATES / "style.css").read_text("utf-8")
-    return pn.pane.HTML(
-        text, stylesheets=[style], disable_math=True, sizing_mode="stretch_width", **options
-    )
-
-
-def _panes(makers: Iterable[Maker]) -> list[Any]:
-    """Figures with their captions, and why any are missing."""
-    found, panes = gather(makers), []
-    for figure in found.shown:
-        panes += [pn.pane.Bokeh(bokeh_plots.draw(figure)), _html(markup.part("caption", figure))]
-    return [*panes, _html(markup.part("reasons", found.reasons))]
-
-
 class Explorer:
     """One browser tab's view of a store. Only the tab in front is drawn."""
 
@@ -73,9 +59,10 @@ class Explorer:
         self.run: str | None = None
         self._rows: dict[str, summary.MemberRow] = {}
         self._last_kobe: tuple[Figure | None, list[Any]] = None, []
-        self.heading, self.headline = _html(), _html()
+        self.heading, self.headline = html(), html()
         self.controls = pn.Column(width=250, margin=(0, 10, 0, 0))
         self.pages = {name: pn.Column(sizing_mode="stretch_width") for name in TABS}
+        self.pickers = {name: Picker() for name in TABS}
         self.tabs = pn.Tabs(*self.pages.items(), sizing_mode="stretch_width")
         self.tabs.param.watch(lambda _: self.draw(), "active")
         self.table = pn.widgets.Tabulator(
@@ -132,9 +119,8 @@ class Explorer:
         axes = [axis for axis in design.axes if axis not in design.pooling.by]
         self.by = widgets.Select(options=["", *axes, *design.sampled], width=230)
         self.colours = widgets.Select(options=[4, 3], width=230)
-        self.overlaid.param.update(
-            options=[*(x for x in axes if x != SAMPLE_AXIS), *design.sampled]
-        )
+        overlaid = [*(axis for axis in axes if axis != SAMPLE_AXIS), *design.sampled]
+        self.overlaid.param.update(options=overlaid, value=next(iter(overlaid), None))
         named = {
             run: run_label(design.levels(cells)) for run, cells in by_run(design.cells).items()
         }
@@ -175,7 +161,7 @@ class Explorer:
         for label, widget in pairs:
             widget.margin = (2, 10, 8, 10)
             widget.param.watch(lambda _: self.update(), "value")
-            parts += [_html(markup.part("label", label), margin=(2, 10)), widget]
+            parts += [html(markup.part("label", label), margin=(2, 10)), widget]
         return parts
 
     def report(self, suffix: str) -> io.BytesIO:
@@ -200,7 +186,6 @@ class Explorer:
 
     def update(self) -> None:
         """Pool the runs as the controls say. An error replaces the results, so none is stale."""
-        self._drawn: set[str] = set()
         design, members = self.snapshot.design, self.snapshot.members
         counted = words.counts_sentence(summary.counts(members[: design.members]))
         self.heading.object = markup.part("heading", design.name, counted)
@@ -226,26 +211,22 @@ class Explorer:
                 + markup.part("note", str(ensemble.definition))
                 + markup.part("warnings", warnings.of([ensemble]))
             )
-        for name, page in self.pages.items():
-            if name != TABS[self.tabs.active]:
-                page.clear()
         self.draw()
 
     def draw(self) -> None:
-        """Fill the tab in front, unless it is up to date."""
-        if (name := TABS[self.tabs.active]) not in self._drawn:
-            self._drawn.add(name)
-            ensemble = self.ensemble
+        """Fill the tab in front. The others are emptied, since every plot on a page slows it."""
+        name, ensemble = TABS[self.tabs.active], self.ensemble
+        with pn.io.hold():
+            for other in self.pages.keys() - {name}:
+                self.pages[other].clear()
             self._fill(self.pages[name], lambda: self._page(name, ensemble) if ensemble else [])
 
     def _fill(self, page: Any, make: Callable[[], list[Any]]) -> None:
-        if not len(page):
-            page.append(_html(markup.part("note", "Drawing...")))
         try:
             if (made := make()) != page.objects:
                 page[:] = made
         except FarmError as error:
-            page[:] = [_html(markup.part("warnings", [str(error)]))]
+            page[:] = [html(markup.part("warnings", [str(error)]))]
 
     def _page(self, name: str, ensemble: Ensemble) -> list[Any]:
         snapshot, colours = self.snapshot, self.colours.value
@@ -254,14 +235,14 @@ class Explorer:
         if name == "Overlay":
             self.show_overlay()
             labels = "The levels of an axis", "Or these runs (Ctrl-click for more, or for none)"
-            first, second = (_html(markup.part("label", text), margin=(2, 10)) for text in labels)
+            first, second = (html(markup.part("label", text), margin=(2, 10)) for text in labels)
             choices = (
                 pn.Column(first, self.overlaid, width=250),
                 pn.Column(second, self.chosen, sizing_mode="stretch_width"),
             )
             return [pn.Row(*choices, sizing_mode="stretch_width"), self.overlay_page]
         if name == "Grid" and not ensemble.weights:
-            return _panes(contents.of_grid(ensemble, None, {}))
+            return panes.figures(contents.of_grid(ensemble, None, {}))
         pool = Pool.of_ensemble(snapshot, ensemble, self.cache)
         if name == "Kobe plot":
             return self._kobe(status.kobe(pool, self.by.value or None, colours))
@@ -276,12 +257,15 @@ class Explorer:
                     "warnings", set(found["warnings"]) - set(warnings.of([ensemble]))
                 )
                 said += "".join(markup.part("table", table) for table in advice.goals(found, group))
-            return [_html(said), *_panes(contents.of_advice(ensemble, pool, stored))]
+            return [
+                html(said),
+                *self.pickers[name].panes(contents.of_advice(ensemble, pool, stored)),
+            ]
         row = {"year": ensemble.rule.year, "runs": len(ensemble.weights)} | ensemble.status()
         if name == "Grid":
-            return _panes(contents.of_grid(ensemble, pool, row, colours))
+            return self.pickers[name].panes(contents.of_grid(ensemble, pool, row, colours))
         table = assessment.management(pool, row | {"caveats": []})
-        return [*_panes(contents.of_history(pool)), _html(markup.part("table", table))]
+        return [*panes.figures(contents.of_history(pool)), html(markup.part("table", table))]
 
     def show_overlay(self) -> None:
         """Lay the chosen runs over one another, or else the levels of the chosen axis."""
@@ -296,18 +280,21 @@ class Explorer:
             )
 
         self._fill(
-            self.overlay_page, lambda: _panes(contents.of_comparison(compared)) if ensemble else []
+            self.overlay_page,
+            lambda: (
+                self.pickers["Overlay"].panes(contents.of_comparison(compared)) if ensemble else []
+            ),
         )
 
     def _kobe(self, figure: Figure) -> list[Any]:
         """The Kobe plot. The one on the page is moved if it can be, so that a filter is quick."""
-        shown, (old, panes) = self.pages[TABS[0]].objects, self._last_kobe
+        shown, (old, drawn) = self.pages[TABS[0]].objects, self._last_kobe
         with pn.io.hold():  # one message, so that the browser paints once
-            moved = old and panes[0] in shown and bokeh_plots.move(panes[0].object, old, figure)
+            moved = old and drawn[0] in shown and bokeh_plots.move(drawn[0].object, old, figure)
         if not moved:
-            panes = _panes([lambda: figure])
-        self._last_kobe = figure, panes
-        return panes
+            drawn = panes.figure(figure)
+        self._last_kobe = figure, drawn
+        return drawn
 
     def _runs(self, ensemble: Ensemble) -> list[Any]:
         self._rows = {row["id"]: row for row in summary.member_rows(ensemble)}
@@ -333,15 +320,15 @@ class Explorer:
         """Show one run's diagnostics under the table."""
         self.run = id
         if id is None or id not in self._rows:
-            self.run_page[:] = [_html(markup.part("note", "Click a run to see its diagnostics."))]
+            self.run_page[:] = [html(markup.part("note", "Click a run to see its diagnostics."))]
             return
         row, run = self._rows[id], Run(self.snapshot, self.snapshot.position(id))
         makers = contents.of_run(run, self.cache, self.colours.value)[self.topic.value]
-        head = [_html("".join(markup.part("text", part) for part in about_run(row))), self.topic]
+        head = [html("".join(markup.part("text", part) for part in about_run(row))), self.topic]
         if self.topic.value == "Parameters" and run.member.head and self.ensemble:
             table = assessment.priors_and_posteriors(run, self.ensemble)
-            head.append(_html(markup.part("table", table)))
-        self._fill(self.run_page, lambda: [*head, *_panes(makers)])
+            head.append(html(markup.part("table", table)))
+        self._fill(self.run_page, lambda: [*head, *panes.figures(makers)])
 
     def refresh(self) -> None:
         """Take in the runs that have finished, or the grid that has been run, since the last look."""

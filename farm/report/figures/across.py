@@ -86,7 +86,7 @@ def by_level(pool: Pool) -> Figure:
     own = {run: pool.status_of(run).kobe for run in pool.weights}
     shares = np.array([np.average([own[r] for r in w], 0, list(w.values())) for _, w in kept])
     bars = stacked(y, shares, [name for name, _ in kept], upright=False)
-    bars.append(words(50, empty, ["no run is left"] * len(empty), colour=GREY))
+    bars.append(words(50, empty, ["no weight"] * len(empty), colour=GREY))
     panels.append(Panel(bars, Axis("Probability (%)", 0, 100), rows_axis(names, named=False)))
     caption = f"Each row pools the runs at one level, with their weights in the ensemble.{note}"
     size = (165, _height(len(rows)))

@@ -77,8 +77,8 @@ def projections(advice: Advice) -> Figure:
     limit = say.limit(advice.found["settings"], "B_Bmsy")
     axes = ratio_axes(definition) | {
         "realised_catch": Axis(f"Mean removals ({CATCH_UNITS})", 0),
-        "p_green": Axis("Green (%)", -2, 102),
-        "p_below_limit": Axis(f"Below {limit} (%)", -2, 102),
+        "p_green": Axis("Green (%)", -5, 105),
+        "p_below_limit": Axis(f"Below {limit} (%)", -5, 105),
     }
     banded, panels = len(options) <= 3, []
     for name in (name for name in axes if name in advice.rows("rows")[0]):

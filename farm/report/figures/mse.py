@@ -140,5 +140,7 @@ def rules(advice: Advice) -> Figure:
         raise NoFigure("Constant catches and your own rules have no curve to draw.")
     caption = "What each rule asks for. A limit on the change in the TAC may hold it back."
     return replace(
-        Figure.tiled("rules", "Harvest control rules", caption, panels), legend_title="Procedure"
+        Figure.tiled("rules", "Harvest control rules", caption, panels),
+        stamp=advice.stamp,
+        legend_title="Procedure",
     )

@@ -138,14 +138,19 @@ def _prior(prior: Prior) -> str:
     return f"{form}: {', '.join(f'{key} {words.number(x)}' for key, x in given.items())}"
 
 
+def _exact(value: float) -> str:
+    """Data keep their digits, so that they can be checked against their source."""
+    return f"{value:,.0f}" if value >= 1e5 else f"{value:,.6g}"
+
+
 def data(run: Run) -> TextTable:
     """A run's catch and indices."""
     stock = run.stock
-    columns = {"Catch": [words.number(x) for x in stock.catch]} if stock.has_catch else {}
+    columns = {"Catch": list(map(_exact, stock.catch))} if stock.has_catch else {}
     for i, name in enumerate(stock.index_names):
         errors = stock.index[:, i] * np.nan if stock.index_se is None else stock.index_se[:, i]
         columns[f"{name} "] = [
-            "" if x != x else words.number(x) + f" ({se:.2f})" * bool(se == se)
+            "" if x != x else _exact(x) + f" ({se:.2f})" * bool(se == se)
             for x, se in zip(stock.index[:, i], errors, strict=True)
         ]
     rows = [list(row) for row in zip(map(str, stock.years), *columns.values(), strict=True)]
@@ -171,7 +176,7 @@ def left_out(members: Sequence[Row]) -> TextTable:
     """The runs without weight, and why."""
     rows = [
         [
-            run_label(member["levels"]) or member["model"],
+            run_label(member["levels"], brief=True) or member["model"],
             member["id"][:8],
             f"{member['left_out'].rstrip('.')}. {member['advice'] or ''}".strip(),
             f"{100 * member['planned_weight']:.3g}%",

@@ -43,7 +43,7 @@ def columns(members: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     several = len({member["model"] for member in members}) > 1
     several = several and any(m["levels"].get("model") != m["model"] for m in members)
     table: dict[str, list[Any]] = {
-        "Run": [run_label(member["levels"]) or member["model"] for member in members],
+        "Run": [run_label(member["levels"], brief=True) or member["model"] for member in members],
         "Id": [member["id"][:8] for member in members],
         "Model": [member["model"] if several else None for member in members],
         "State": [words.state(member) for member in members],
