@@ -24,8 +24,10 @@ _FORMS = {
     "uniform": ("lower upper",),
     "normal": ("mean sd", "mean sd lower", "mean sd upper", "mean sd lower upper"),
     "beta": ("mean cv",),
+    "inverse_gamma": ("shape scale",),
     "inverse_gamma_variance": ("shape scale",),
 }
+_POWERS = {"inverse_gamma": 1, "inverse_gamma_variance": 2}
 _KEYS = {dist: [set(form.split()) for form in forms] for dist, forms in _FORMS.items()}
 PRIOR_KEYS = frozenset({"dist"}.union(*(keys for forms in _KEYS.values() for keys in forms)))
 
@@ -35,8 +37,8 @@ class Prior:
     """What is believed about a parameter.
 
     `a` and `b` are: the value (fixed); median and log-sd (lognormal); shape and scale (inverse
-    gamma on the square); mean and sd (normal, cut to the bounds); alpha and beta (beta, stretched
-    over the bounds, so that a uniform is beta(1, 1)).
+    gamma, on the parameter or its square); mean and sd (normal, cut to the bounds); alpha and beta
+    (beta, stretched over the bounds, so that a uniform is beta(1, 1)).
     """
 
     kind: str
@@ -51,14 +53,19 @@ class Prior:
         return self.kind == "fixed"
 
     @property
+    def power(self) -> int:
+        """The power of the parameter that is inverse gamma, or 0 for any other prior."""
+        return _POWERS.get(self.kind, 0)
+
+    @property
     def median(self) -> float:
         """The prior's median."""
         return self.a if self.kind in ("fixed", "lognormal") else float(self.quantile(0.5))
 
     def typical(self, guess: float) -> float:
         """A value to start a search from. A vague prior, whose median is absurd, yields to `guess`."""
-        if self.kind == "inverse_gamma_variance":
-            return math.sqrt((self.b + 2 * guess**2) / (self.a + 2))
+        if self.power:
+            return math.pow((self.b + 2 * guess**self.power) / (self.a + 2), 1 / self.power)
         return guess if self.kind == "flat" else self.median
 
     def quantile(self, p: ArrayLike) -> NDArray[np.float64]:
@@ -74,9 +81,9 @@ class Prior:
         elif self.kind == "normal":
             low, high = special.ndtr((np.array([self.lower, upper]) - self.a) / self.b)
             x = np.clip(self.a + self.b * special.ndtri(low + p * (high - low)), self.lower, upper)
-        elif self.kind == "inverse_gamma_variance":
+        elif self.power:
             with np.errstate(divide="ignore", over="ignore"):
-                x = np.sqrt(self.b / special.gammainccinv(self.a, p))
+                x = (self.b / special.gammainccinv(self.a, p)) ** (1 / self.power)
         else:
             x = np.full(p.shape, self.a if self.fixed else math.nan)
         return np.asarray(x)
@@ -85,8 +92,8 @@ class Prior:
         """The prior of the parameter times `factor`: the same belief in other units."""
         if self.kind in ("fixed", "lognormal"):
             return replace(self, a=self.a * factor)
-        if self.kind == "inverse_gamma_variance":
-            return replace(self, b=self.b * factor**2)
+        if self.power:
+            return replace(self, b=self.b * factor**self.power)
         spread = factor if self.kind == "normal" else 1.0
         upper = None if self.upper is None else self.upper * factor
         return replace(
@@ -99,7 +106,7 @@ class Prior:
             return self.a
         if self.kind == "lognormal":
             return {"median": self.a, "log_sd": self.b}
-        if self.kind == "inverse_gamma_variance":
+        if self.power:
             return {"dist": self.kind, "shape": self.a, "scale": self.b}
         bounds = {"lower": self.lower} | ({} if self.upper is None else {"upper": self.upper})
         if self.kind == "normal":
@@ -144,7 +151,7 @@ def is_number(given: Any) -> bool:
 def parse(given: Any, *, sd: bool = False, rate: bool = False, zero: bool = False) -> Prior:
     """Read a prior on a positive parameter, or raise ValueError with the reason.
 
-    `sd` allows the inverse gamma, `rate` a resilience word, and `zero` a fixed value of 0.
+    `sd` allows the inverse gamma on a variance, `rate` a resilience word, and `zero` a fixed value of 0.
     """
     if is_number(given):
         if given < 0 or (given == 0 and not zero):
@@ -162,8 +169,8 @@ def parse(given: Any, *, sd: bool = False, rate: bool = False, zero: bool = Fals
         raise ValueError("a resilience prior is only for r.")
     if dist == "lognormal":
         return _lognormal(given)
-    if dist == "inverse_gamma_variance":
-        return inverse_gamma(_positive(given, "shape"), _positive(given, "scale"))
+    if dist in _POWERS:
+        return Prior(dist, _positive(given, "shape"), _positive(given, "scale"))
     if dist == "beta":
         return beta(_positive(given, "mean"), _positive(given, "cv"))
     lower, upper = _bounds(given)

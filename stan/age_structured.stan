@@ -40,12 +40,12 @@ data {
   // In order: K, initial depletion, steepness, recruitment sd, M, the fishery's gear, the survey's
   // gear, extra sds, q. A gear is length50 and slope by sex, the female scale, and then the decline
   // by period and sex.
-  #include functions/prior_data.stan
-  #include functions/index_data.stan
+  #include data/priors.stan
+  #include data/indices.stan
   array[n_obs] int obs_kind;                 // mid-season, start of season, end of season
   matrix[n_q, n_obs] q_mean;                 // averages the observations under a q with no prior
   vector[n_q] q_free;                        // 1 for such a q, which is flat on its log
-  #include functions/age_length_data.stan
+  #include data/lengths.stan
 
   int<lower=0> n_discard;
   array[n_discard] int discard_year;
@@ -97,7 +97,7 @@ parameters {
 }
 transformed parameters {
   vector[n_parameters] log_parameter;
-  real lp = 0;                               // the whole log density
+  real lp = 0;                               // the log density, less the priors
   vector[N] depletion;
   vector[N] fishing;
   vector[N] exploitable;
@@ -116,7 +116,8 @@ transformed parameters {
     if (n_straight > 0) {
       u[straight] = log(straight_unit .* linear);
     }
-    #include functions/parameters.stan
+    log_parameter = log_parameters_lp(u, scale_coordinate == 0, logged_coordinate, logged_prior,
+                                      boxed_coordinate, boxed_prior, log_fixed, parameter_place);
     vector[to_gears] p = exp(log_parameter[1:to_gears]);
     array[2, n_period] vector[L] curve;
     for (s in 1:2) {
@@ -130,8 +131,8 @@ transformed parameters {
         u[scale_coordinate] += log(dot_product(typical_lengths[1], curve[1, i])
                                    / dot_product(typical_lengths[2], curve[2, i])) / n_period;
       }
-      lp = 0;
-      #include functions/parameters.stan
+      log_parameter = log_parameters_lp(u, 1, logged_coordinate, logged_prior,
+                                        boxed_coordinate, boxed_prior, log_fixed, parameter_place);
       p[10] = exp(log_parameter[10]);
     }
     if (with_jacobian) {

@@ -1,5 +1,5 @@
-// The delay-difference model. Equations: docs/models/delay-difference.md.
-// Catch and K are in units of the largest catch.
+// The delay-difference model: the posterior of reference/delay_difference.stan, with any priors, in
+// coordinates that sample fast. Catch and K are in units of the largest catch.
 functions {
   #include functions/bounds.stan
   #include functions/priors.stan
@@ -13,12 +13,11 @@ data {
   real<lower=0, upper=1> ratio;
   int<lower=0, upper=1> deviations;      // whether recruitment varies
   // In order: K, initial depletion, M, steepness, recruitment sd, extra sds, q.
-  #include functions/prior_data.stan
-  #include functions/index_data.stan
+  #include data/priors.stan
+  #include data/indices.stan
   // Each free q is sampled as its indices' mean residual, which hardly depends on anything else.
   matrix[n_logged + n_boxed, N] mean_by_q;
-  vector[n_logged + n_boxed] is_q;
-  int<lower=0, upper=deviations> wary;   // whether deviations are lifted where the stock would collapse
+  int<lower=0, upper=deviations> conditioned;   // whether deviations are conditioned on survival
 }
 parameters {
   vector[n_logged + n_boxed] shared;
@@ -26,21 +25,18 @@ parameters {
 }
 transformed parameters {
   vector[n_parameters] log_parameter;
-  real lp = 0;
   vector[2 * N] path;
   {
-    vector[rows(shared)] u = shared;
-    #include functions/parameters.stan
-    real sd = exp(log_parameter[5]);
-    vector[N - 1] luck = deviations ? z : rep_vector(0, N - 1);
-    vector[N] taken = reported * exp(-log_parameter[1]);
-    vector[4] given = exp(log_parameter[1:4]);
-    vector[3 * N] found = delay_path(given[2], taken, luck, sd, given[3], given[4], lag, brody, ratio,
-                                     wary);
-    path = found[1:2 * N];
-    u -= mean_by_q * log(path[1:N]) + is_q * log_parameter[1];     // a shear, so its Jacobian is 1
-    lp = -0.5 * dot_self(wary ? luck + found[2 * N + 2:3 * N] : luck);
-    #include functions/parameters.stan
+    // The dynamics come first, since q's coordinate depends on them and they do not depend on q.
+    vector[5] p = exp(log_parameters_lp(shared, 0, logged_coordinate, logged_prior, boxed_coordinate,
+                                        boxed_prior, log_fixed, parameter_place)[1:5]);
+    vector[N - 1] standard = deviations ? z : rep_vector(0, N - 1);
+    vector[N] taken = reported / p[1];
+    path = delay_path_lp(p[2], taken, standard, p[5], p[3], p[4], lag, brody, ratio, conditioned);
+    // A shear, so its Jacobian is 1.
+    vector[rows(shared)] u = shared - mean_by_q * log(p[1] * path[1:N]);
+    log_parameter = log_parameters_lp(u, 1, logged_coordinate, logged_prior, boxed_coordinate,
+                                      boxed_prior, log_fixed, parameter_place);
   }
 }
 model {
@@ -48,7 +44,7 @@ model {
   vector[N] over = positive_part(reported * exp(-log_parameter[1]) ./ path[1:N] - 0.8);
   vector[N] untaken = log((0.8 + over) ./ (0.8 + over ./ (1 + 10 * over)));
   vector[n_q] log_qK = log_parameter[6 + n_sd:n_parameters] + log_parameter[1];
-  target += lp - 200 * dot_self(untaken);
+  target += -200 * dot_self(untaken);
   log_index ~ normal(log_qK[obs_q] + log(path[obs_year]),
                      sqrt(known_variance + exp(2 * log_parameter[6:5 + n_sd])[obs_sd]));
 }

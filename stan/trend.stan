@@ -7,22 +7,22 @@ functions {
 data {
   int<lower=2> N;
   // In order: the yearly growth factor, process sd, extra sds, q.
-  #include functions/prior_data.stan
-  #include functions/index_data.stan
+  #include data/priors.stan
+  #include data/indices.stan
 }
 parameters {
   vector[n_logged + n_boxed] u;
   vector[N - 1] z;
 }
 transformed parameters {
-  vector[n_parameters] log_parameter;
-  real lp = 0;
-  #include functions/parameters.stan
+  vector[n_parameters] log_parameter
+      = log_parameters_lp(u, 1, logged_coordinate, logged_prior,
+                          boxed_coordinate, boxed_prior, log_fixed, parameter_place);
   vector[N] log_trend = cumulative_sum(append_row(0, log_parameter[1] + exp(log_parameter[2]) * z));
   log_trend -= mean(log_trend[obs_year]);
 }
 model {
-  target += lp - 0.5 * dot_self(z);
+  target += -0.5 * dot_self(z);
   log_index ~ normal(log_parameter[3 + n_sd:n_parameters][obs_q] + log_trend[obs_year],
                      sqrt(known_variance + exp(2 * log_parameter[3:2 + n_sd])[obs_sd]));
 }

@@ -14,7 +14,7 @@ import numpy as np
 from farm import schema
 from farm.engines.base import Array, Columns, Data, Engine
 from farm.engines.program import Program, read_program
-from farm.inference import attempts
+from farm.inference import programs
 from farm.inference.problem import Fit, Outputs
 from farm.inference.settings import Sampler
 from farm.inputs.assemble import INDEX_KEYS, DataSettings, Reader
@@ -135,7 +135,7 @@ class Family(Generic[S]):
     def fit(self, sampler: Sampler, engine: Engine, rng: np.random.Generator) -> Fit:
         """Draws from the posterior."""
         assert self.program is not None
-        return attempts.fit_program(
+        return programs.fit(
             self.program,
             self.data(),
             lambda draws: self.monitored(self.outputs(draws)),

@@ -66,7 +66,7 @@ class OtherTool(Family[ImportSettings]):
         return self.with_status([], [x for x in REFERENCE_POINTS if x in self.stock.extra])
 
     def fit(self, sampler: Sampler, engine: Engine, rng: np.random.Generator) -> Fit:
-        count, tables = sampler.chains * sampler.draws, self.stock.extra
+        count, tables = sampler.chains * sampler.most_draws, self.stock.extra
         if "draws" in tables:
             flat = _resampled(
                 {name: np.array(tables["draws"][name]).T for name in RATIOS}, count, rng

@@ -141,7 +141,7 @@ class Observations:
         return [prior.scaled(float(factor)) for prior, factor in zip(given, factors, strict=True)]
 
     def stan_data(self) -> dict[str, Any]:
-        """What stan/functions/index_data.stan declares."""
+        """What stan/data/indices.stan declares."""
         year, index = self.cells
         return {
             "n_obs": len(year),

@@ -1,4 +1,4 @@
-"""A program's parameters and their priors, as stan/functions/prior_data.stan takes them."""
+"""A program's parameters and their priors, as stan/data/priors.stan takes them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -53,9 +53,11 @@ class Parameter:
         if p.kind == "lognormal":
             density = [math.log(p.a), p.b**-2, -less, 0]
         else:
-            density = [0, 0, 1 - less, 0] if p.kind == "flat" else [0, 0, -2 * p.a - less, p.b]
+            density = (
+                [0, 0, 1 - less, 0] if p.kind == "flat" else [0, 0, -p.power * p.a - less, p.b]
+            )
         ease = self.ease if self.edge and jacobian else 0
-        return [*density, ease, math.log(self.edge or 1), float(self.bounded)]
+        return [*density, ease, math.log(self.edge or 1), float(self.bounded), -p.power]
 
 
 def standard_deviation(prior: Prior, bound: float, guess: float = 0.1) -> Parameter:
@@ -125,7 +127,7 @@ class PriorTable:
         columns: dict[str, list[Array]] = {name: [] for name in self.named}
         for name, parameter in self._flat:
             prior = parameter.prior
-            if prior.kind in ("inverse_gamma_variance", "flat"):
+            if prior.power or prior.kind == "flat":
                 factors = [1, *rng.choice([0.3, 3], count - 1)]
                 column = np.array([prior.typical(parameter.guess * f) for f in factors])
             else:

@@ -20,7 +20,7 @@ real steady_survival(real share, real brody, real ratio) {
 
 /**
  * The least biomass that could outlive the catches from each year on, as survival.stan finds it for the
- * production model. In turn: its log, the sd of that, and how far a deviation is lifted for each sd
+ * production model. In turn: its log, the sd of that, and how far a deviation is raised for each sd
  * below it. It takes each biomass to produce what it would at equilibrium, which is near enough.
  */
 vector delay_threshold(vector taken, real survival, real most, real half_way, real sd,
@@ -38,31 +38,31 @@ vector delay_threshold(vector taken, real survival, real most, real half_way, re
   vector[n - 1] persistence = 1 + (taken - shares .* square(least) ./ (half_way + least))[1:n - 1]
                                   ./ least[2:n];
   vector[n - 1] fading = inv(square(0.85 + positive_part(persistence - 0.85)));
-  vector[n] blur = square(shares);
+  vector[n] variance = square(shares);
   for (back in 1:n - 1) {
-    blur[n - back] = fma(fading[n - back], blur[n - back + 1], blur[n - back]);
+    variance[n - back] = fma(fading[n - back], variance[n - back + 1], variance[n - back]);
   }
-  vector[n] reach = 0.85 * sqrt(blur);
+  vector[n] reach = 0.85 * sqrt(variance);
   return append_row(append_row(log(least), sd * reach), shares ./ reach);
 }
 
 /**
- * Biomass in each year, then the weight of each year's recruits, and then what was added to each year's
- * `z`. Before the first year the stock is in equilibrium at `start`. `z` are the standardised
- * recruitment deviations from the second year on. If `wary`, they are lifted near delay_threshold().
+ * Biomass in each year, and then the weight of each year's recruits. Before the first year the stock is
+ * in equilibrium at `start`. `z` are the standardised recruitment deviations from the second year on,
+ * whose density this adds. If `conditioned`, each is first raised near delay_threshold().
  */
-vector delay_path(real start, vector taken, vector z, real sd, real M, real h, data int lag,
-                  data real brody, data real ratio, data int wary) {
+vector delay_path_lp(real start, vector taken, vector z, real sd, real M, real h, data int lag,
+                     data real brody, data real ratio, data int conditioned) {
   int n = rows(taken);
   vector[3 * n] path = rep_vector(0, 3 * n);
   real survival = exp(-M);
   real most = 4 * h * steady_recruits(survival, brody, ratio) / (5 * h - 1);
   real half_way = (1 - h) / (5 * h - 1);
   vector[n - 1] scale = most * exp(sd * z - 0.5 * square(sd));
-  vector[wary * 3 * n] edge;
-  if (wary) {
+  vector[conditioned * 3 * n] threshold;
+  if (conditioned) {
     vector[n] some = taken + 1e-6;
-    edge = delay_threshold(some, survival, most, half_way, sd, brody, ratio);
+    threshold = delay_threshold(some, survival, most, half_way, sd, brody, ratio);
   }
   real share = fmin(most / (half_way + start), 0.9);
   real now = start;
@@ -77,16 +77,17 @@ vector delay_path(real start, vector taken, vector z, real sd, real M, real h, d
     real left = survival - survival * capped(wanted);
     real older = left * fma(brody, now - before, now);
     real recruits = scale[t - 1] * spawned;
-    if (wary) {
-      real shortfall = (edge[t] - log(fma(most, spawned, older))) / edge[n + t];
-      real lift = edge[2 * n + t] * log1p_exp(shortfall);
-      recruits *= exp(sd * lift);
-      path[2 * n + t] = lift;
+    if (conditioned) {
+      real shortfall = (threshold[t] - log(fma(most, spawned, older))) / threshold[n + t];
+      real rise = threshold[2 * n + t] * log1p_exp(shortfall);
+      recruits *= exp(sd * rise);
+      path[2 * n + t] = rise;
     }
     before = fma(left, now, ratio * recruits);
     now = older + recruits;
     path[t] = now;
     path[n + t] = recruits;
   }
-  return path;
+  target += -0.5 * dot_self(conditioned ? z + path[2 * n + 2:3 * n] : z);
+  return path[1:2 * n];
 }

@@ -85,7 +85,7 @@ class Compositions:
                 )
 
     def stan_data(self) -> dict[str, Any]:
-        """What stan/functions/age_length_data.stan declares."""
+        """What stan/data/lengths.stan declares."""
         kinds, years = (np.array([one[i] for one in self.samples], dtype=int) for i in (0, 1))
         regimes = self.structure.regime[years]
         groups = np.flatnonzero(

@@ -177,9 +177,9 @@ class Cmsy(
         pair, paths = np.concatenate(found.pairs), np.concatenate(found.paths)
         # Evenly spaced in final depletion, so that thinning adds no error to the status. They are
         # then put back in order, so that the Monte Carlo error sees which share a pair.
-        count = sampler.chains * sampler.draws
+        count = sampler.chains * sampler.most_draws
         places = ((np.arange(count) + rng.random()) * len(paths) / count).astype(int)
-        kept = np.sort(np.argsort(paths[:, -1])[places]).reshape(sampler.chains, sampler.draws)
+        kept = np.sort(np.argsort(paths[:, -1])[places]).reshape(sampler.chains, sampler.most_draws)
         r, K, P = pair[kept, 0], pair[kept, 1], paths[kept].astype(float)
         F_Fmsy = self.stock.catch / P / (K * r / 2)[..., None]
         values = {

@@ -59,7 +59,9 @@ class Posterior:
             }
         )
 
-    def problem(self, table: PriorTable, jacobian: bool = True, wary: bool = False) -> Problem:
+    def problem(
+        self, table: PriorTable, jacobian: bool = True, conditioned: bool = False
+    ) -> Problem:
         """The posterior under these priors."""
         s = self.settings
         data = {
@@ -69,9 +71,8 @@ class Posterior:
             "brody": s.brody,
             "ratio": s.weight_ratio(),
             "deviations": int(s.recruitment_sd != Prior("fixed", 0)),
-            "wary": int(wary),
+            "conditioned": int(conditioned),
             "mean_by_q": self._mean_by_q,
-            "is_q": self._mean_by_q.sum(axis=1),
         }
         data |= table.stan_data(jacobian) | self.observations.stan_data()
         return Problem(shipped_program("delay_difference"), data)
@@ -79,19 +80,21 @@ class Posterior:
     def parameterisations(
         self, rng: np.random.Generator, jacobian: bool
     ) -> Iterator[SamplerArguments]:
-        """The posterior with plain recruitment deviations, and then wary of collapse."""
+        """The posterior with plain recruitment deviations, and then conditioned on survival."""
         problem, size = self.problem(self.table, jacobian), self.table.size
         starts = np.zeros((_STARTS, problem.density.size))
         for start, guess in zip(starts, self.table.scattered(rng, _STARTS), strict=True):
-            start[:size] = self.table.coordinates(guess) * (problem.data["is_q"] == 0)
+            start[:size] = self.table.coordinates(guess) * (self._mean_by_q.sum(axis=1) == 0)
         modes = comparable_modes(problem.search(starts))
-        yield SamplerArguments(problem, modes, _ACCEPTANCE, _COLLAPSING, mixing=0.15)
+        yield SamplerArguments(problem, modes, _ACCEPTANCE, _COLLAPSING)
         if problem.data["deviations"]:
             # Survival is a wall just below K's mode, and weak data leave a long tail above it.
             edge = float(np.exp(modes[0].values["log_parameter"][0]))
             K = Parameter(self.table.parameter("K").prior, edge, ease=_SPEED_UP)
-            wary = self.problem(replace(self.table, named={**self.table.named, "K": K}), wary=True)
-            yield from reparameterised(wary, modes, _ACCEPTANCE)
+            conditioned = self.problem(
+                replace(self.table, named={**self.table.named, "K": K}), conditioned=True
+            )
+            yield from reparameterised(conditioned, modes, _ACCEPTANCE)
 
     @cached_property
     def _mean_by_q(self) -> Array:

@@ -1,7 +1,7 @@
 """The production model as a problem for Stan, and Stan's draws in the user's terms."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,12 +16,11 @@ from farm.inference.ridge import unwhitened
 from farm.inputs.stock import Stock
 from farm.models.observation import Observations
 from farm.models.prior_table import Parameter, PriorTable, standard_deviation
-from farm.models.production import auxiliary, guide
-from farm.models.production.dynamics import EARLY_SD, bmsy_k
+from farm.models.production import auxiliary, parameterisation
+from farm.models.production.dynamics import EARLY_SD, Curve, bmsy_k
 from farm.models.production.settings import STATUS_ORDER, ProductionSettings
 
 _STARTS = 8
-_COLLAPSING = 0.025  # the share of divergences that is put down to paths that collapse
 
 
 @dataclass(frozen=True)
@@ -41,12 +40,12 @@ class Posterior:
     def table(self) -> PriorTable:
         """The parameters, in the program's order."""
         s, upper = self.settings, self.settings.depletion_bounds[1]
-        quiet = self.data["n_quiet"] > 0  # only then does the bound on the states bear on the start
+        early = self.data["n_early"] > 0  # only then does the bound on the states bear on the start
         return PriorTable(
             {
                 "K": Parameter((s.K or priors.FLAT).scaled(1 / self.observations.unit)),
                 "r": Parameter(s.r),
-                "initial_depletion": Parameter(s.initial_depletion, edge=upper if quiet else None),
+                "initial_depletion": Parameter(s.initial_depletion, edge=upper if early else None),
                 "process_sd": standard_deviation(s.process_sd, bound=0.2, guess=0.06),
                 "m": Parameter(s.shape),
                 **self.observations.parameters(),
@@ -58,19 +57,20 @@ class Posterior:
     def data(self) -> dict[str, Any]:
         """Stan's data, with the states as their own coordinates."""
         s, stock, years = self.settings, self.stock, len(self.stock.catch)
-        quiet_sd = [EARLY_SD] * (s.process_error_from - stock.first_year)
+        early_sd = [EARLY_SD] * (s.process_error_from - stock.first_year)
         if s.process_sd.fixed and s.process_sd.a == 0:
-            quiet_sd += [0.0] * (years - len(quiet_sd))
+            early_sd += [0.0] * (years - len(early_sd))
         error = s.catch_error
+        named_form = int(s.shape.a) if s.shape.fixed and s.shape.a in (1, 2) else 0
         return {
             "N": years,
             "log_reported": np.log(np.maximum(stock.catch / self.observations.unit, 1e-30)),
             "catch_error": 0 if error is None else 1 + error.under_reported,
             "catch_sd": 0.0 if error is None else error.log_sd,
-            "n_quiet": len(quiet_sd),
-            "n_walked": len(quiet_sd),
-            "quiet_sd": np.array(quiet_sd),
-            "form": int(s.shape.a) if s.shape.fixed and s.shape.a in (1, 2) else 0,
+            "n_early": len(early_sd),
+            "n_unconditioned": len(early_sd),
+            "early_sd": np.array(early_sd),
+            "form": parameterisation.HYBRID if s.hybrid else named_form,
             "impaired": s.impaired_below,
             "log_bounds": np.log(np.maximum(s.depletion_bounds, 1e-30)),
             "n_status": len(s.status_prior),
@@ -82,37 +82,39 @@ class Posterior:
             "status_sd": [p.log_sd for p in s.status_prior],
             **self.observations.stan_data(),
             **auxiliary.stan_data(s.auxiliary, stock),
-            **guide.unguided(self.observations),
+            **parameterisation.centred(self.observations),
         }
 
     def parameterisations(self, rng: np.random.Generator) -> Iterator[SamplerArguments]:
-        """The posterior with guided states, then wary of collapse too, and then with centred ones."""
+        """The posterior with filtered states, then conditioned on survival too, then centred."""
         found = self._search(rng)
         try:
-            guided = self._guided(found)
+            filtered = self._filtered(found)
         except FitError:
             yield self._centred(comparable_modes(found), {})
             return
-        data = dict(guided.problem.data)
-        if data["n_guided"] and guide.must_survive(data):
-            yield replace(guided, tolerance=_COLLAPSING)
-            wary = self._problem(self.table, data | {"n_walked": data["n_quiet"] + 1})
-            yield from reparameterised(wary, guided.modes, acceptance=0.95)
-        else:
-            yield guided
-        yield self._centred(guided.modes, {key: data[key] for key in guide.BEND})
+        data = dict(filtered.problem.data)
+        yield filtered
+        if data["n_filtered"] and parameterisation.must_survive(data):
+            conditioned = self._problem(self.table, data | {"n_unconditioned": data["n_early"] + 1})
+            yield from reparameterised(conditioned, filtered.modes, acceptance=0.95)
+        yield self._centred(
+            filtered.modes, {key: data[key] for key in parameterisation.HARVEST_RIDGE}
+        )
 
     def _problem(self, table: PriorTable, changes: dict[str, Any]) -> Problem:
-        plain = dict.fromkeys(("pressure", "slide"), np.zeros(table.size)) | unwhitened(table.size)
+        plain = dict.fromkeys(
+            ("harvest_weights", "harvest_step"), np.zeros(table.size)
+        ) | unwhitened(table.size)
         data = self.data | table.stan_data(self.jacobian) | plain | changes
         # Centred states are correlated, so with any of those the whole metric must be dense.
-        n_whitened = table.size if data["n_guided"] or data["n_quiet"] == data["N"] else 0
-        along = data["pressure"] if data["pressure"].any() else None
+        n_whitened = table.size if data["n_filtered"] or data["n_early"] == data["N"] else 0
+        along = data["harvest_weights"] if data["harvest_weights"].any() else None
         return Problem(shipped_program("production"), data, n_whitened, along)
 
     def _search(self, rng: np.random.Generator) -> list[Mode]:
         """Modes with centred states. `process_sd` is held, or they would run down the funnel."""
-        years, quiet = self.data["N"], self.data["n_quiet"]
+        years, early = self.data["N"], self.data["n_early"]
         finals = [0.5, *rng.permutation(np.linspace(0.12, 0.95, _STARTS - 1))]
         starts, catch_errors = [], np.zeros(years if self.settings.catch_error else 0)
         for guess, final in zip(self._held.scattered(rng, _STARTS), finals, strict=True):
@@ -120,7 +122,7 @@ class Posterior:
             guess["q"] = self.observations.matching_q(path + np.log(guess["K"]))
             guess["m"] += 1e-3  # off m = 1, where Stan has 0 / 0
             shared = self._held.coordinates(guess)
-            starts.append([*shared, *catch_errors, *np.zeros(quiet), *path[quiet:]])
+            starts.append([*shared, *catch_errors, *np.zeros(early), *path[early:]])
         return self._problem(self._held, {}).search(np.array(starts))
 
     @cached_property
@@ -137,54 +139,55 @@ class Posterior:
         place = self.table.place("process_sd")
         return np.insert(mode.point, place.start, self.table.coordinates(found)[place])
 
-    def _guided(self, found: list[Mode]) -> SamplerArguments:
-        """Guided, a mode is that of the parameters with the states integrated out."""
-        best, quiet = found[0], self.data["n_quiet"]
+    def _filtered(self, found: list[Mode]) -> SamplerArguments:
+        """Filtered, a mode is that of the parameters with the states integrated out."""
+        best, early = found[0], self.data["n_early"]
         weight = auxiliary.state_precision(self.settings, self.stock)
-        changes = guide.guided(self.data, self.observations, best.values, weight)
-        if not changes and quiet < self.data["N"]:
-            raise FitError("There are too few observed years to guide.")
+        changes = parameterisation.filtered(self.data, self.observations, best.values, weight)
+        if not changes and early < self.data["N"]:
+            raise FitError("There are too few observed years to filter.")
         q = self._held.place("q")
         free = not (self.settings.r.fixed or self.table.place("K").stop == 0)
         if free and q.stop - q.start == len(self.data["level_weight"]):
             q_weight = np.zeros(self._held.size)
             q_weight[q] = self.data["level_weight"]
-            changes |= guide.bent(best, q_weight, self.jacobian)
+            changes |= parameterisation.harvest_ridge(best, q_weight, self.jacobian)
             sd = self.table.place("process_sd")
-            for key in ("pressure", "slide"):
+            for key in ("harvest_weights", "harvest_step"):
                 changes[key] = np.insert(changes[key], sd.start, [0] * (sd.stop - sd.start))
         problem = self._problem(self.table, changes)
         others = (
             [] if self.settings.process_sd.fixed else [self._released(best, f) for f in (0.3, 3)]
         )
         starts = np.array([*map(self._released, found), *others])
-        starts[:, starts.shape[1] - self.data["N"] + quiet :] = 0
+        starts[:, starts.shape[1] - self.data["N"] + early :] = 0
         size = self.table.size  # each search must set out from its own solution, however far off
-        starts[:, :size] = guide.unbent(starts[:, :size], problem.data)
+        starts[:, :size] = parameterisation.straightened(starts[:, :size], problem.data)
         return SamplerArguments(problem, comparable_modes(problem.search(starts)))
 
     def _centred(self, modes: list[Mode], ridge: dict[str, Any]) -> SamplerArguments:
-        problem, quiet = self._problem(self.table, ridge), self.data["n_quiet"]
+        problem, early = self._problem(self.table, ridge), self.data["n_early"]
         points = [self._released(mode) for mode in modes]
         for point, mode in zip(points, modes, strict=True):
-            point[len(point) - self.data["N"] + quiet :] = mode.values["log_P"][quiet:]
+            point[len(point) - self.data["N"] + early :] = mode.values["log_P"][early:]
         return SamplerArguments(problem, [Mode(problem.density, point) for point in points])
 
     def values(self, draws: Columns) -> tuple[dict[str, Array], dict[str, Array]]:
         """The variables to store, and the other parameters that the convergence rule watches."""
         s, found = self.settings, self.table.values(draws["log_parameter"])
-        K, r, m = found["K"] * self.observations.unit, found["r"], found["m"]
+        K, m = found["K"] * self.observations.unit, found["m"]
         P, peak = np.exp(draws["log_P"]), bmsy_k(m)
+        fmsy = Curve.of(found, s).fmsy
         catch = self.stock.catch * (np.exp(draws["log_misreport"]) if s.catch_error else 1)
         values = {
             **{name: found[name] for name in ("r", "m", "initial_depletion", "process_sd")},
             **self.observations.values(found),
             **auxiliary.values(s.auxiliary, self.stock, found),
             "K": K,
-            "MSY": r / m * peak * K,
+            "MSY": fmsy * peak * K,
             "Bmsy": peak * K,
-            "Fmsy": r / m,
+            "Fmsy": fmsy,
             "B_Bmsy": P / peak[..., None],
-            "F_Fmsy": catch / P * (m / r / K)[..., None],
+            "F_Fmsy": catch / P / (fmsy * K)[..., None],
         }
         return values, {"catch_error": draws["log_misreport"]}

@@ -26,6 +26,11 @@ class _Shape(Settings):
     m: Annotated[float, Field(ge=0.05, le=20)] | None = None
     bmsy_k: Annotated[float, Field(ge=0.05, le=0.85)] | None = None
     log_sd: Positive | None = None
+    hybrid: bool = False
+
+
+class _HybridShape(Prior):
+    """The m of Fletcher's hybrid."""
 
 
 class CatchError(Settings):
@@ -86,11 +91,13 @@ def _shape(given: Any) -> Prior:
             f"but is {given!r}."
         )
     m = shape.m or shape_for(shape.bmsy_k or 0)
-    return Prior("lognormal", m, shape.log_sd) if shape.log_sd else Prior("fixed", m)
+    kind, m = (_HybridShape, m + 1e-6 * (m == 1)) if shape.hybrid else (Prior, m)  # off 0 / 0
+    return kind("lognormal", m, shape.log_sd) if shape.log_sd else kind("fixed", m)
 
 
-def _shape_to_json(m: Prior) -> dict[str, float]:
-    return {"m": m.a} if m.fixed else {"m": m.a, "log_sd": m.b}
+def _shape_to_json(m: Prior) -> dict[str, Any]:
+    found = {"m": m.a} if m.fixed else {"m": m.a, "log_sd": m.b}
+    return found | {"hybrid": True} if isinstance(m, _HybridShape) else found
 
 
 def _first_year(given: Any) -> Any:
@@ -122,7 +129,7 @@ class ProductionSettings(IndexSettings):
     @property
     def hybrid(self) -> bool:
         """Whether the curve is Fletcher's hybrid."""
-        return False
+        return isinstance(self.shape, _HybridShape)
 
     def resolved(self, stock: Stock) -> "ProductionSettings":
         """The same settings, checked against the data and with nothing left to a default."""
@@ -184,8 +191,8 @@ def with_life_history(given: dict[str, Any]) -> dict[str, Any]:
         m = shape_for(curve.bmsy_k)
         own["shape"] = {"m": m, **_spread(own["shape"], "shape")}
     if _from_life_history(own.get("r")):
-        shape = ProductionSettings.read({"r": 1, "shape": own.get("shape", "schaefer")}).shape
-        r, spread = round(shape.a * curve.fmsy, 10), _spread(own["r"], "r")
+        s = ProductionSettings.read({"r": 1, "shape": own.get("shape", "schaefer")})
+        r, spread = round((2 if s.hybrid else s.shape.a) * curve.fmsy, 10), _spread(own["r"], "r")
         own["r"] = {"median": r, **spread} if spread else r
     return own
 

@@ -3,7 +3,7 @@
 Centred states form a funnel with `process_sd` and r, and non-centred ones form one with the data.
 So Stan draws each state between the two: from the year before, towards what a backward Kalman filter
 says of it, with the filter's own sd. This module supplies the constants of that filter, from the
-mode. A poor guide slows the sampler but cannot bias it, since the Jacobian is exact.
+mode. A poor filter slows the sampler but cannot bias it, since the Jacobian is exact.
 
 Only survival informs the years after the last observation: see stan/functions/survival.stan.
 """
@@ -18,51 +18,55 @@ from farm.inference.modes import Mode
 from farm.models.observation import Observations
 from farm.models.production.dynamics import FLOOR, Curve
 
+HYBRID = 3
+"""Stan's `form` for Fletcher's hybrid."""
 _MOST_PULL = 50.0  # a mode that sits on a kink would otherwise suggest any pull at all
-_LAST = 3  # observed years that are lifted too, when unobserved ones follow
-_KNEE, _NO_KNEE = 3.0, -30.0
+_LAST = 3  # observed years that are conditioned on survival too, when unobserved ones follow
+_LINEAR_FROM, _NEVER_LINEAR = 3.0, -30.0
 
-BEND = ("bend", "pressure", "pressure_at_mode", "slide", "knee")
-"""The Stan data that `bent` gives."""
+HARVEST_RIDGE = (
+    "harvest_curvature",
+    "harvest_weights",
+    "harvest_at_mode",
+    "harvest_step",
+    "harvest_linear_from",
+)
+"""The Stan data that `harvest_ridge` gives."""
 
 
-def unguided(observations: Observations) -> dict[str, Any]:
+def centred(observations: Observations) -> dict[str, Any]:
     """Stan data that make the states their own coordinates."""
     year, index = observations.cells
     counts = np.bincount(index)
-    by_year = (
-        *("path", "path_shift", "fall", "fall_shift", "fall_offset", "taper"),
-        *("other_weight", "other_pull", "index_weight", "index_pull"),
-    )
     return {
-        **dict.fromkeys(by_year, np.empty(0)),
-        "n_guided": 0,
+        **dict.fromkeys(("linearised", "index_weight", "index_pull"), np.empty(0)),
+        "n_filtered": 0,
         "n_index": len(counts),
         "index_variance": np.bincount(index, observations.known_variance[year, index]) / counts,
         "index_q": observations.q_group + 1,
         "index_sd": observations.sd_group + 1,
         "level_weight": np.bincount(observations.q_group[index]) / len(index),
-        "bend": 0.0,
-        "knee": _NO_KNEE,
-        "pressure_at_mode": 0.0,
+        "harvest_curvature": 0.0,
+        "harvest_linear_from": _NEVER_LINEAR,
+        "harvest_at_mode": 0.0,
     }
 
 
 def must_survive(data: dict[str, Any]) -> bool:
-    """Whether the lower bound rules out a collapse to the floor. If not, no state may be lifted."""
+    """Whether the lower bound rules out a collapse to the floor. If not, survival is not known."""
     return bool(data["log_bounds"][0] > np.log(1.2 * FLOOR))
 
 
-def guided(
+def filtered(
     data: dict[str, Any], observations: Observations, mode: Columns, other_weight: Array
 ) -> dict[str, Any]:
-    """Stan data that guide the states around `mode`.
+    """Stan data that filter the states, in a model made linear around `mode`.
 
     `other_weight` is the precision that status priors and auxiliary series give each state.
     """
     year, index = observations.cells
     last = max([year.max(), *np.flatnonzero(other_weight)]) if must_survive(data) else data["N"] - 1
-    path, span = mode["log_P"], slice(data["n_quiet"], int(last) + 1)
+    path, span = mode["log_P"], slice(data["n_early"], int(last) + 1)
     if span.stop - span.start < 2:
         return {}
 
@@ -80,24 +84,23 @@ def guided(
     other_pull = np.clip(errors - (weight * residuals) @ trust, -_MOST_PULL, _MOST_PULL)
 
     # A higher level of the indices means a lower path, less so in the lightly fished years before.
-    shift, first = -np.ones(len(path)), int(year.min())
-    shift[:first] = -np.clip(path[:first] / min(path[first], -0.05), 0, 1)
+    change, first = -np.ones(len(path)), int(year.min())
+    change[:first] = -np.clip(path[:first] / min(path[first], -0.05), 0, 1)
     level = float(data["level_weight"] @ mode["log_qK"])
-    fall, fall_shift = np.exp(-np.diff(path, append=path[-1])), -np.diff(shift, append=shift[-1])
+    fall, fall_change = np.exp(-np.diff(path, append=path[-1])), -np.diff(change, append=change[-1])
     taper = np.minimum(1, np.exp(path) / (data["impaired"] or 1e-30))
+    columns = [
+        *(path - change * level, change),
+        *(fall, fall - 1 - fall_change * level, fall_change),
+        *(taper, other_weight, other_pull + other_weight * path),
+    ]
+    conditioned_from = max(span.stop - _LAST, span.start + 1)
     return {
-        "n_guided": span.stop - span.start,
-        "n_walked": span.stop if span.stop == len(path) else max(span.stop - _LAST, span.start + 1),
-        "path": (path - shift * level)[span],
-        "path_shift": shift[span],
-        "fall": fall[span],
-        "fall_shift": fall_shift[span],
-        "fall_offset": (fall - 1 - fall_shift * level)[span],
-        "taper": taper[span],
+        "n_filtered": span.stop - span.start,
+        "n_unconditioned": span.stop if span.stop == len(path) else conditioned_from,
+        "linearised": np.column_stack(columns)[span],
         "index_weight": weight[span],
         "index_pull": (weight * seen)[span],
-        "other_weight": other_weight[span],
-        "other_pull": (other_pull + other_weight * path)[span],
     }
 
 
@@ -105,13 +108,12 @@ def _persistence(data: dict[str, Any], mode: Columns) -> Array:
     """How far each log state carries over into the next."""
     log_catch = data["log_reported"] + (mode["log_misreport"] if data["catch_error"] else 0)
     taken, near = np.exp(log_catch - mode["log_K"]), mode["log_P"] + np.array([[-1e-6], [1e-6]])
-    after = np.log(
-        Curve(mode["r"], mode["m"], data["impaired"]).next_depletion(np.exp(near), taken)
-    )
+    curve = Curve(mode["r"], mode["m"], data["impaired"], data["form"] == HYBRID)
+    after = np.log(curve.next_depletion(np.exp(near), taken))
     return np.asarray((after[1] - after[0]) / 2e-6)
 
 
-def bent(mode: Mode, q_weight: Array, jacobian: bool) -> dict[str, Any]:
+def harvest_ridge(mode: Mode, q_weight: Array, jacobian: bool) -> dict[str, Any]:
     """Stan data that straighten the ridge along which weak data let MSY run high.
 
     At equilibrium, log depletion falls in proportion to the harvest rate over r, and not to its log.
@@ -123,21 +125,21 @@ def bent(mode: Mode, q_weight: Array, jacobian: bool) -> dict[str, Any]:
     covariance, given = mode.covariance[:size, :size], np.array([q_weight - r, r])
     slopes = np.linalg.solve(given @ covariance @ given.T, given @ covariance @ (q_weight + K))
     return {
-        "bend": float(np.clip(slopes[0], 0, 1)),
-        "pressure": given[0],
-        "slide": (q_weight > 0) - K,
-        "knee": _KNEE if jacobian else _NO_KNEE,
-        "pressure_at_mode": float(given[0] @ mode.point[:size]),
+        "harvest_curvature": float(np.clip(slopes[0], 0, 1)),
+        "harvest_weights": given[0],
+        "harvest_step": (q_weight > 0) - K,
+        "harvest_linear_from": _LINEAR_FROM if jacobian else _NEVER_LINEAR,
+        "harvest_at_mode": float(given[0] @ mode.point[:size]),
     }
 
 
-def unbent(points: Array, data: Mapping[str, Any]) -> Array:
-    """The sampler's coordinates for these values of the parameters' own: the inverse of Stan's bend."""
-    if not data["bend"]:
+def straightened(points: Array, data: Mapping[str, Any]) -> Array:
+    """The sampler's coordinates for these values of the parameters' own: `harvest_ridge_lp` undone."""
+    if not data["harvest_curvature"]:
         return points
-    log_ratio = points @ data["pressure"] - data["pressure_at_mode"]
-    eased = np.exp(log_ratio) * np.logaddexp(0, data["knee"])
-    along = eased + np.log(-np.expm1(-eased)) - data["knee"]
-    straight = points - np.outer(log_ratio - along, data["slide"])
-    straight[:, 0] -= data["bend"] * np.expm1(log_ratio)
+    log_ratio = points @ data["harvest_weights"] - data["harvest_at_mode"]
+    eased = np.exp(log_ratio) * np.logaddexp(0, data["harvest_linear_from"])
+    along = eased + np.log(-np.expm1(-eased)) - data["harvest_linear_from"]
+    straight = points - np.outer(log_ratio - along, data["harvest_step"])
+    straight[:, 0] -= data["harvest_curvature"] * np.expm1(log_ratio)
     return np.asarray(straight)

@@ -1,4 +1,4 @@
-// Data block: the abundance indices, one row an observation. See farm/models/observation.py.
+// The abundance indices, one row an observation. See farm/models/observation.py.
 // Each index is divided by its geometric mean, so its units cannot matter.
 int<lower=0> n_obs;
 int<lower=0> n_q;                  // catchabilities

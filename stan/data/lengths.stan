@@ -1,4 +1,4 @@
-// Data block: the length compositions. See farm/models/age_structured/compositions.py.
+// The length compositions. See farm/models/age_structured/compositions.py.
 // A sample is one year of one series, over the males' bins and then the females'.
 int<lower=0> n_bin;
 array[n_bin + 1] int bin_start;              // each bin's first length class, and one past the last

@@ -1,0 +1,25 @@
+// The coordinates in which the production model is sampled. They change how fast it mixes, never its
+// posterior. See farm/models/production/parameterisation.py.
+matrix[n_logged + n_boxed, n_logged + n_boxed] whitening;
+int<lower=0, upper=1> ridged;           // the arguments of learnt_ridge_lp()
+vector[n_logged + n_boxed + 1] ridge_place;
+vector[n_logged + n_boxed + 1] ridge_line;
+vector[2] ridge_curve;
+real ridge_narrowing;
+
+real<lower=0> harvest_curvature;        // those of harvest_ridge_lp(); with 0, it is not used
+vector[n_logged + n_boxed] harvest_weights;
+real harvest_at_mode;
+real harvest_linear_from;
+vector[n_logged + n_boxed] harvest_step;
+
+int<lower=0> n_filtered;                // observed years after the early ones; with 0, all are centred
+int<lower=0, upper=N> n_unconditioned;  // years before those that are conditioned on survival
+int<lower=0> n_index;
+vector[n_q] level_weight;               // averages log(q K) into the indices' level
+matrix[n_filtered, 8] linearised;       // the columns are named in functions/filter.stan
+matrix[n_filtered, n_index] index_weight;
+matrix[n_filtered, n_index] index_pull;
+vector[n_index] index_variance;
+array[n_index] int index_q;
+array[n_index] int index_sd;
