@@ -99,10 +99,19 @@ def verify(store: PathLike) -> "Findings":
     return verify(Store.open(store))
 
 
-def init(folder: PathLike, *, from_cmsy: tuple[PathLike, PathLike] | None = None) -> "Started":
-    """Write a commented grid and simulated tables, or a grid of the stocks in CMSY's two tables."""
+def init(
+    folder: PathLike, *, from_cmsy: tuple[PathLike, PathLike] | None = None, stan: str | None = None
+) -> "Started":
+    """Write a commented grid and simulated tables, or a grid of the stocks in CMSY's two tables.
+
+    With `stan`, the name of a family, the grid runs a copy of that family's reference program.
+    """
     from farm.grid import starter
 
+    if from_cmsy and stan:
+        raise InputError("--from-cmsy and --stan write different grids. Give one of them.")
+    if stan:
+        return starter.from_reference(Path(folder), stan)
     if from_cmsy:
         return starter.from_cmsy(Path(folder), *map(Path, from_cmsy))
     return starter.sample(Path(folder))

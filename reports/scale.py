@@ -25,7 +25,7 @@ import farm
 from farm import api
 from farm.grid.axes import toml_text
 from farm.resources import shipped
-from farm.schedule import local, pool, tasks
+from farm.schedule import builds, local, pool, tasks
 from farm.store import catalog
 from farm.store.store import Store
 
@@ -101,7 +101,7 @@ it fits in, holds {early[0]:.0f} MB and {early[1]:.0f} open files early on, and 
 def driver(folder: Path) -> str:
     plan = api._plan(large_grid(40_000), None)
     grid = catalog.register(Store.create(folder), plan)
-    real = tasks.FitTasks(plan, grid, tasks.build_families(plan, [0]), "benchmark", 1)
+    real = tasks.FitTasks(plan, grid, builds.build_all(plan, [0]), "benchmark", 1)
 
     def without_fitting(runs: list[int]):
         message = real(runs).args  # built and sent as usual

@@ -16,9 +16,13 @@ def init(
         tuple[Path, Path] | None,
         typer.Option(metavar="CATCH ID", help="Write a grid of the stocks in CMSY's two tables."),
     ] = None,
+    stan: Annotated[
+        str | None,
+        typer.Option(metavar="FAMILY", help="Write a family's Stan program, to edit as your own."),
+    ] = None,
 ) -> None:
     """Write a commented grid and sample tables to start from."""
-    started = farm.init(folder, from_cmsy=from_cmsy)
+    started = farm.init(folder, from_cmsy=from_cmsy, stan=stan)
     for note in started.notes:
         tell(f"Note: {note}")
     print(started.description)

@@ -26,7 +26,7 @@ class FitError(FarmError):
 
 @dataclass(frozen=True)
 class Request:
-    """One call of NUTS, with a chain for each of `inits` (parameter values by name).
+    """One call of a sampler, with a chain for each of `inits` (parameter values by name).
 
     `inv_metric` is a matrix for a dense metric, or a vector for a diagonal one. What is missing is
     left to Stan: it starts from the identity for an empty metric, and picks at random the
@@ -95,15 +95,14 @@ class Chains:
     """Kept draws and the sampler's account of them, all by chain and draw."""
 
     draws: Columns
-    log_density: Array
     divergent: NDArray[np.bool_]
-    leapfrogs: Array
+    gradients: Array
     step_size: float
     inv_metric: Array
 
 
 class Engine(Protocol):
-    """Runs NUTS, one chain after another, on one thread."""
+    """Runs chains. Their draws are the same however many threads it has."""
 
     def sample(self, program: Program, data: Data, request: Request) -> Chains:
         """Draw from the posterior, or raise `FitError`."""

@@ -8,7 +8,7 @@ from pathlib import Path
 import cmdstanpy
 import numpy as np
 
-from farm.engines.base import STEP_SIZE_ONLY, Chains, Columns, Data, FitError, Request
+from farm.engines.base import STEP_SIZE_ONLY, Array, Chains, Columns, Data, FitError, Request
 from farm.engines.program import Program
 from farm.engines.stanli import Density
 
@@ -27,7 +27,7 @@ class CmdStan:
         logging.getLogger("cmdstanpy").disabled = True
         with tempfile.TemporaryDirectory(prefix="farm-cmdstan-") as folder:
             try:
-                chains = self._run(data, request, Path(folder))
+                chains, log_density = self._run(data, request, Path(folder))
             except TimeoutError:
                 raise FitError(f"CmdStan ran past its time limit of {self.timeout:g} s.") from None
             except (RuntimeError, ValueError, OSError) as error:
@@ -35,10 +35,10 @@ class CmdStan:
                 tail = logs[0].read_text(errors="replace")[-1000:] if logs else ""
                 reason = str(error).partition("Command and output files")[0].strip()
                 raise FitError(f"CmdStan failed. {reason}\n{tail}") from None
-        self._check_program(program, data, chains)
+        self._check_program(program, data, chains, log_density)
         return chains
 
-    def _run(self, data: Data, request: Request, folder: Path) -> Chains:
+    def _run(self, data: Data, request: Request, folder: Path) -> tuple[Chains, Array]:
         cmdstanpy.write_stan_json(str(folder / "data.json"), data)
         # A warm-up that is all final phase tunes the step size, and leaves our metric alone.
         keep = 0 < request.warmup <= STEP_SIZE_ONLY
@@ -68,22 +68,24 @@ class CmdStan:
         )
         values = np.moveaxis(fit.draws(), 0, 1)
         stats = dict(zip(fit.column_names, np.moveaxis(values, 2, 0), strict=True))
-        return Chains(
+        chains = Chains(
             Columns(fit.column_names[_OWN_COLUMNS:], values[..., _OWN_COLUMNS:]),
-            stats["lp__"],
             stats["divergent__"] > 0,
             stats["n_leapfrog__"],
             float(np.median(stats["stepsize__"])),
             np.asarray(fit.inv_metric)[0] if request.warmup else request.inv_metric,
         )
+        return chains, stats["lp__"]
 
-    def _check_program(self, program: Program, data: Data, chains: Chains) -> None:
+    def _check_program(
+        self, program: Program, data: Data, chains: Chains, log_density: Array
+    ) -> None:
         """A prebuilt executable may be of another version of the model: compare log densities."""
         density, names = Density(program, data), chains.draws.names
         points = chains.draws.values[:, [0, -1]].reshape(-1, len(names))
         try:
             ours = [density(density.unconstrain(Columns(names, p)))[0] for p in points]
-            gap = float(np.ptp(ours - chains.log_density[:, [0, -1]].ravel()))
+            gap = float(np.ptp(ours - log_density[:, [0, -1]].ravel()))
         except FitError:
             gap = np.inf
         if not gap < 1e-4:

@@ -105,14 +105,19 @@ class Density:
 class Stanli:
     """NUTS inside this process. A program is built again only for other data: a new mapping."""
 
-    def __init__(self) -> None:
+    def __init__(self, threads: int = 1) -> None:
+        self._threads = threads
         self._built: tuple[Program, Data, Density] | None = None
+
+    def density(self, program: Program, data: Data) -> Density:
+        """The program with these data."""
+        if self._built is None or self._built[0] is not program or self._built[1] is not data:
+            self._built = program, data, Density(program, data)
+        return self._built[2]
 
     def sample(self, program: Program, data: Data, request: Request) -> Chains:
         """Draw from the posterior, or raise `FitError`."""
-        if self._built is None or self._built[0] is not program or self._built[1] is not data:
-            self._built = program, data, Density(program, data)
-        density, rng = self._built[2], np.random.default_rng(request.seed)
+        density, rng = self.density(program, data), np.random.default_rng(request.seed)
         try:
             fit = density.model.sample(
                 chains=len(request.inits),
@@ -127,7 +132,7 @@ class Stanli:
                 delta=request.adapt_delta,
                 adapt_engaged=request.warmup > 0,
                 max_depth=request.max_depth,
-                parallel_chains=1,
+                parallel_chains=min(self._threads, len(request.inits)),
                 refresh=0,
             )
         except RuntimeError as error:
@@ -135,7 +140,6 @@ class Stanli:
         stats = dict(zip(stanli.SAMPLER_COLUMNS, np.moveaxis(fit.sampler_stats, 2, 0), strict=True))
         return Chains(
             Columns(fit.names, fit.draws()),
-            stats["lp__"],
             stats["divergent__"] > 0,
             stats["n_leapfrog__"],
             float(np.median(fit.step_size)),

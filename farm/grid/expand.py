@@ -203,7 +203,7 @@ class _Expansion:
 
     def _check_size(self, variables: tuple[Variable, ...]) -> None:
         sampler, columns = self.grid.sampler, sum(len(v.labels) or 1 for v in variables)
-        if sampler.chains * sampler.draws * columns > MAX_VALUES:
+        if sampler.chains * sampler.most_draws * columns > MAX_VALUES:
             raise InputError(
                 f"[sampler] a run would store over {MAX_VALUES:,} numbers. Lower `draws`."
             )

@@ -4,7 +4,7 @@ import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from farm.errors import InputError
+from farm.errors import InputError, suggest
 from farm.grid.from_cmsy import convert
 from farm.resources import shipped
 
@@ -21,7 +21,10 @@ class Started:
 
 def sample(folder: Path) -> Started:
     """A commented grid, and simulated tables to replace."""
-    files = sorted((shipped("grids") / "starter").iterdir())
+    return _copied(sorted((shipped("grids") / "starter").iterdir()), folder)
+
+
+def _copied(files: list[Path], folder: Path) -> Started:
     check_free(folder, names := [file.name for file in files])
     folder.mkdir(parents=True, exist_ok=True)
     for file in files:
@@ -38,6 +41,17 @@ def from_cmsy(folder: Path, catch: Path, priors: Path) -> Started:
     path.write_text(converted.text, "utf-8")
     said = f"Wrote {path}, with {len(converted.levels):,} stocks that are not pooled."
     return Started(path, said, converted.notes, converted.left_out)
+
+
+def from_reference(folder: Path, family: str) -> Started:
+    """A family's reference program, with a grid that runs it on simulated tables."""
+    templates = sorted(path.name for path in (shipped("grids") / "own_stan").glob("*/"))
+    if family not in templates:
+        raise InputError(
+            f"--stan: there is no program for '{family}'. {suggest(family, templates)}"
+        )
+    files = sorted((shipped("grids") / "own_stan" / family).iterdir())
+    return _copied([shipped("stan") / "reference" / f"{family}.stan", *files], folder)
 
 
 def check_free(folder: Path, names: list[str]) -> None:

@@ -3,21 +3,26 @@
 import numpy as np
 
 from farm.engines.base import STEP_SIZE_ONLY, Array, Chains, Engine, Request
+from farm.inference import importance
 from farm.inference import modes as search
 from farm.inference.problem import SamplerArguments
 from farm.inference.ridge import Ridge
 from farm.inference.settings import Sampler
 
 _PILOT_DEPTH = 7
-_CRAWL = 0.02  # a step size that takes hundreds of steps to cross the posterior
-_DRAWS_FOR_A_RIDGE = 1000
+_QUICK_WARMUP = 30
+_DRAWS_FOR_A_RIDGE = 500
+_MOST_UNCONSTRAINED = 200  # draws a chain, since Stan takes them one by one
 _WASTEFUL = (0.3, 0.44)
 """Step sizes that still need 15 steps to turn back in a round posterior, and overshoot when they do.
 The lower one costs no more, and gives more effective draws and fewer divergences."""
 
 
 class AdaptationState:
-    """The chains of one launch. `points` are in the model's coordinates, and the metric in the sampler's."""
+    """`points` are in the model's coordinates, and the metric in the sampler's.
+
+    `seen` holds the draws since the metric last changed, and `gradients` counts all that were taken.
+    """
 
     def __init__(
         self,
@@ -29,58 +34,46 @@ class AdaptationState:
         self.arguments, self.problem, self.modes = arguments, arguments.problem, arguments.modes
         self.engine, self.rng, self.sampler = engine, rng, sampler
         self.ridge: Ridge | None = None
-        self.step_size = 0.3
+        self.step_size, self.depth, self.gradients = 0.3, sampler.max_depth, 0.0
+        self.delta = max(sampler.adapt_delta, arguments.acceptance)
         self._use(self.modes[0].covariance)
-        self.scatter()
+        self.points = search.starting_points(self.modes, sampler.chains, rng)
 
-    def scatter(self) -> None:
-        """Put the chains apart, around every mode."""
-        self.points = search.starting_points(self.modes, self.sampler.chains, self.rng)
+    def warm_up(self) -> None:
+        """Correct the Hessian's metric, and find one step size for all chains.
 
-    def pilot(self, warmup: int, delta: float) -> bool:
-        """Correct the Hessian's metric by a short run, and say whether these coordinates look usable."""
-        first, depth = min(warmup // 7, STEP_SIZE_ONLY), min(self.sampler.max_depth, _PILOT_DEPTH)
-        chains, points = self.sample(warmup - first - last_part(warmup), depth, 1, first, delta)
-        self.learn(points)
-        return (
-            self.step_size > _CRAWL
-            and float(chains.divergent.mean()) <= 2 * self.arguments.tolerance
-        )
-
-    def tune(self, warmup: int, delta: float, depth: int) -> None:
-        """Find one step size for all chains. Each chain's own, from so short a warm-up, is noisy."""
-        self.sample(1, depth, 1, warmup, delta)
+        Importance sampling corrects a few dense coordinates at a tenth of a pilot run's cost.
+        """
+        warmup, size = self.sampler.warmup, self.problem.n_whitened
+        quick = size and len(self.modes) == 1 and "warmup" not in self.sampler.model_fields_set
+        if quick and (dense := importance.covariance(self.modes[0], size, self.rng)) is not None:
+            covariance = np.diag(np.diag(self.covariance))
+            covariance[:size, :size] = dense
+            self._use(covariance)
+            self.tune(_QUICK_WARMUP)
+        else:
+            self.pilot(warmup)
         if _WASTEFUL[0] < self.step_size < _WASTEFUL[1]:
             self.step_size = _WASTEFUL[0]
 
-    def sample(
-        self, draws: int, depth: int, thin: int = 1, warmup: int = 0, delta: float = 0.8
-    ) -> tuple[Chains, Array]:
-        """Run the chains on. Also gives the draws as points."""
-        n_whitened, size = self.problem.n_whitened, self.points.shape[1]
-        starts = self.ridge.straightened(self.points) if self.ridge else self.points.copy()
-        if n_whitened:
-            starts[:, :n_whitened] = np.linalg.solve(self._whitening, starts[:, :n_whitened].T).T
-        density, constrained = self.problem.density, self.problem.constrained
-        inits = [density.named(x) if constrained else density.parameters(x) for x in starts]
-        seed = int(self.rng.integers(2**31))
-        request = Request(
-            inits, self._metric, warmup, draws, seed, thin, self.step_size, delta, depth
-        )
-        chains = self.engine.sample(self.problem.program, self._data, request)
-        rows = chains.draws.values.reshape(-1, len(chains.draws.names))
-        if constrained:
-            points = np.array([density.unconstrain(density.parameters(row)) for row in rows])
-        else:
-            points = rows[:, :size].copy()
-        points[:, :n_whitened] = points[:, :n_whitened] @ self._whitening.T
-        points = self.ridge.bent(points) if self.ridge else points
-        self.points, self.step_size = points[draws - 1 :: draws], chains.step_size
-        return chains, points
+    def pilot(self, warmup: int) -> None:
+        """Warm up by a short run, and the metric that its draws give."""
+        first, last = (min(parts * warmup // 7, STEP_SIZE_ONLY) for parts in (1, 2))
+        self._run(warmup - first - last, first, min(self.depth, _PILOT_DEPTH))
+        self.learn()
+        self.tune(last)
 
-    def learn(self, points: Array) -> None:
-        """Correct the metric by these draws, and straighten their ridge if they are enough to show it."""
-        if not np.isfinite(points).all():
+    def tune(self, warmup: int) -> None:
+        """Find one step size. Each chain's own, from so short a warm-up, is noisy."""
+        self._run(1, warmup, min(self.depth, _PILOT_DEPTH))
+
+    def sample(self, draws: int) -> Chains:
+        """Run the chains on."""
+        return self._run(draws, 0, self.depth)
+
+    def learn(self) -> None:
+        """Correct the metric by the draws seen, and straighten their ridge if they are enough to show it."""
+        if not self.seen or not np.isfinite(points := np.concatenate(self.seen)).all():
             return
         along, dense = self.problem.along, self.problem.n_whitened or points.shape[1]
         if along is not None and len(np.unique(points[:, 0])) >= _DRAWS_FOR_A_RIDGE:
@@ -94,18 +87,38 @@ class AdaptationState:
         )
         self._use(covariance)
 
-    def _use(self, covariance: Array) -> None:
-        n_whitened, self.covariance = self.problem.n_whitened, covariance
-        self._whitening, self._metric = (
-            np.linalg.cholesky(covariance[:n_whitened, :n_whitened]),
-            covariance,
+    def _run(self, draws: int, warmup: int, depth: int) -> Chains:
+        size, density = self.problem.n_whitened, self.problem.density
+        starts = self.ridge.straightened(self.points) if self.ridge else self.points.copy()
+        if size:
+            starts[:, :size] = np.linalg.solve(self._whitening, starts[:, :size].T).T
+        inits = [
+            density.named(x) if self.problem.constrained else density.parameters(x) for x in starts
+        ]
+        seed = int(self.rng.integers(2**31))
+        request = Request(
+            inits, self._metric, warmup, draws, seed, 1, self.step_size, self.delta, depth
         )
-        self._data = {**self.problem.data, **(self.ridge.stan_data() if self.ridge else {})}
-        if n_whitened:
-            self._data["whitening"] = self._whitening
-            self._metric = np.concatenate([np.ones(n_whitened), np.diag(covariance)[n_whitened:]])
+        chains = self.engine.sample(self.problem.program, self._data, request)
+        rows = chains.draws.values
+        if self.problem.constrained:
+            rows = rows[:, :: -max(draws // _MOST_UNCONSTRAINED, 1)][:, ::-1]
+            points = np.array(
+                [density.unconstrain(density.parameters(row)) for x in rows for row in x]
+            )
+        else:
+            points = rows[..., : density.size].reshape(-1, density.size).copy()
+        points[:, :size] = points[:, :size] @ self._whitening.T
+        self.seen.append(points := self.ridge.bent(points) if self.ridge else points)
+        self.points, self.step_size = points[rows.shape[1] - 1 :: rows.shape[1]], chains.step_size
+        self.gradients += chains.gradients.sum() * (1 + warmup / draws)
+        return chains
 
-
-def last_part(warmup: int) -> int:
-    """The part of a warm-up that follows the pilot, and finds the new metric's step size."""
-    return min(2 * warmup // 7, STEP_SIZE_ONLY)
+    def _use(self, covariance: Array) -> None:
+        size, self.covariance, self.seen = self.problem.n_whitened, covariance, list[Array]()
+        self._whitening, self._metric = np.linalg.cholesky(covariance[:size, :size]), covariance
+        self._data = self.problem.data
+        if size:
+            ridge = self.ridge.stan_data() if self.ridge else {}
+            self._data = {**self._data, **ridge, "whitening": self._whitening}
+            self._metric = np.concatenate([np.ones(size), np.diag(covariance)[size:]])

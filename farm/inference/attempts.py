@@ -1,27 +1,26 @@
-"""Fitting: a quick attempt, then a bounded ladder of harder ones until the rule is met."""
+"""Fitting from the modes: NUTS first, and then WALNUTS until the rule is met or the effort is spent."""
 
-import math
-from collections.abc import Iterable, Sequence
+import logging
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from farm.engines.base import STEP_SIZE_ONLY, Data, Engine, FitError, Request
-from farm.engines.inits import starting_point
-from farm.engines.program import Program
-from farm.inference import laplace
+from farm.engines import cliff_sampler
+from farm.engines.base import Engine
+from farm.inference import laplace, stages
 from farm.inference import modes as search
-from farm.inference.adaptation import AdaptationState, last_part
-from farm.inference.convergence import Convergence, check
+from farm.inference.adaptation import AdaptationState
+from farm.inference.convergence import Convergence
 from farm.inference.modes import Mode
-from farm.inference.problem import Fit, Problem, SamplerArguments, Translate
+from farm.inference.problem import Fit, SamplerArguments, Translate
 from farm.inference.settings import Sampler
 
-_STARTS = 8
-_STANS_WARMUP = 1000
-_ACCEPTANCE = (0.95, 0.99, 0.998)  # the adapt_delta of harder attempts
-_MOST_THINNING = (1, 4, 8, 16)  # in each attempt
-_MOST_STEPS = 1024  # leapfrog steps for each kept draw of a harder attempt, which bounds its cost
+PROGRESS = logging.getLogger("farm.attempts")
+"""Says what a slow run is doing. A worker passes it on to the driver."""
+_GRADIENTS_A_DRAW = 90  # for all attempts together, which bounds a run's cost
+_WALNUTS_DEPTH, _WALNUTS_ACCEPTANCE, _WALNUTS_WARMUP = 5, 0.8, 210
+_CRAWL = 0.03  # a step size that takes hundreds of steps to cross the posterior
 
 
 def fit(
@@ -33,149 +32,79 @@ def fit(
 ) -> Fit:
     """Sample until the convergence rule is met or the attempts run out.
 
-    `parameterisations` are all of one posterior. The next is tried when one mixes badly.
+    `parameterisations` are all of one posterior. The next is tried when one fails under WALNUTS.
     """
     spare = iter(parameterisations)
     if sampler.method == "mode":
         return laplace.fit(next(spare), translate, sampler, rng)
-    first = next(spare)
-    state, delta = (
-        AdaptationState(first, engine, rng, sampler),
-        max(sampler.adapt_delta, first.acceptance),
-    )
+    state = AdaptationState(next(spare), engine, rng, sampler)
     log = [f"start-up: {len(state.modes)} solution(s) in {len(state.covariance)} dimensions"]
+    budget = _GRADIENTS_A_DRAW * sampler.chains * max(sampler.most_draws, 1000)
+    number = 1
 
-    def changed(arguments: SamplerArguments, delta: float) -> tuple[AdaptationState, float]:
-        log.append("changed coordinates")
-        other, delta = (
-            AdaptationState(arguments, engine, rng, sampler),
-            max(delta, arguments.acceptance),
-        )
-        other.pilot(4 * sampler.warmup, min(delta, 0.9))
-        return other, delta
+    def may_go_on() -> bool:
+        return number < sampler.attempts and state.gradients < 0.6 * budget
 
-    if not state.pilot(sampler.warmup, delta) and (arguments := next(spare, None)):
-        state, delta = changed(arguments, delta)
-    thin, depth, warmup = 1, sampler.max_depth, last_part(sampler.warmup)
-    for attempt in range(1, sampler.attempts + 1):
-        state.tune(warmup, delta, depth)
-        chains, points = state.sample(sampler.draws, depth, thin)
-        outputs = translate(chains.draws)
-        convergence = check(outputs.headline, outputs.others, chains.divergent, sampler)
-        convergence = replace(convergence, attempts=attempt, modes=len(state.modes))
-        if search.unvisited(state.modes, points):
-            missed = "the chains never reached one of its separate, comparably good solutions"
-            convergence = replace(convergence, reasons=[*convergence.reasons, missed])
-        steps = float(chains.leapfrogs.mean())
-        log.append(
-            f"attempt {attempt}: adapt_delta {delta:g}, thin {thin}, step size "
-            f"{chains.step_size:.3g}, {steps:.0f} steps a transition, ESS {convergence.ess or 0:.0f}, "
-            f"{convergence.divergences} divergent: {'; '.join(convergence.reasons) or 'converged'}"
-        )
-        if convergence.converged or attempt == sampler.attempts:
-            break
-        if len(state.modes) > 1 and attempt > 1 and (convergence.rhat or math.inf) > 1.3:
-            break  # the chains sit on different solutions, and running longer will not join them
-        diverged, warmup = float(chains.divergent.mean()), STEP_SIZE_ONLY
-        if diverged > sampler.max_divergent / 2 or attempt == 1:
-            delta = next((harder for harder in _ACCEPTANCE if harder > delta), delta)
-        thin = min(_thinning(convergence, sampler, thin), _MOST_THINNING[attempt])
-        slow = (convergence.ess or 0) < state.arguments.mixing * chains.divergent.size
-        if (slow or diverged > state.arguments.tolerance) and (arguments := next(spare, None)):
-            (state, delta), thin = changed(arguments, delta), min(thin, attempt)
+    def spare_gradients() -> float:
+        return 0 if number == 1 else budget - state.gradients
+
+    state.warm_up()
+    while True:
+        if number == 1 and state.step_size < _CRAWL and may_go_on():
+            found = stages.Attempt(None, Convergence(["its steps are tiny"]), 0, 0, 0)
         else:
-            state.learn(points)
-            state.scatter()
-        depth = min(sampler.max_depth, int(math.log2(_MOST_STEPS / thin)))
+            found = stages.attempt(state.sample, translate, sampler, may_go_on, spare_gradients)
+        convergence = _with_modes(replace(found.convergence, attempts=number), state)
+        name = "NUTS" if number == 1 else "WALNUTS"
+        found = replace(found, convergence=convergence)
+        log.append(f"attempt {number}: {name}, step size {state.step_size:.3g}, {found}")
+        apart = len(state.modes) > 1 and (convergence.rhat_other or 0) > 1.2 and number > 1
+        if found.outputs and (convergence.converged or apart or not may_go_on()):
+            break
+        number += 1
+        PROGRESS.info(
+            f"attempt {number} of {sampler.attempts}, with WALNUTS, since {convergence.reasons[0]}"
+        )
+        poor = number > 2 or found.divergent > state.arguments.tolerance
+        if arguments := next(spare, None) if poor else None:
+            log.append("changed coordinates")
+            spent, state = state.gradients, AdaptationState(arguments, engine, rng, sampler)
+            state.gradients = spent
+        _change_to_walnuts(state, number)
     if not convergence.converged:
         convergence = replace(
-            convergence, advice=_advice(convergence, sampler, state.modes, translate)
+            convergence, advice=advice(convergence, sampler, state.modes, translate)
         )
-    return Fit(outputs.values, convergence, log)
+    return Fit(found.outputs.values, convergence, log)
 
 
-def fit_program(
-    program: Program,
-    data: Data,
-    translate: Translate,
-    sampler: Sampler,
-    engine: Engine,
-    rng: np.random.Generator,
-    inits: Sequence[Data] = (),
-    native: bool = False,
-) -> Fit:
-    """Fit any program as it is written.
-
-    `inits` are parameter values by name: one set, or one for each chain. With `native`, nothing but
-    the engine evaluates the program, so there is no search for modes.
-    """
-    if len(inits) not in (0, 1, sampler.chains):
-        raise FitError(f"There are {len(inits)} sets of inits for {sampler.chains} chains.")
-    inits = [inits[chain % len(inits)] if inits else {} for chain in range(sampler.chains)]
-    problem = Problem(program, data, constrained=True)
-    if sampler.method == "mode" and native:
-        return laplace.fit_natively(problem, inits[0], translate, sampler, engine, rng)
-    modes = [] if native else _search(problem, inits, rng)
-    if sampler.method == "mode":
-        return laplace.fit_constrained(SamplerArguments(problem, modes), translate, sampler, rng)
-    log = []
-    if any(mode.describes_posterior(rng) for mode in modes):
-        allowed = sampler.attempts if len(modes) > 1 else 1
-        try:
-            limited = sampler.model_copy(update={"attempts": allowed})
-            found = fit([SamplerArguments(problem, modes)], translate, limited, engine, rng)
-        except (FitError, np.linalg.LinAlgError) as error:
-            log = [f"the start from the mode failed: {error}"]
-        else:
-            if found.convergence.converged or allowed == sampler.attempts:
-                return found
-            log = found.log
-    made = sum(line.startswith("attempt") for line in log)
-    chains, delta, thin = None, sampler.adapt_delta, 1
-    for attempt in range(made + 1, sampler.attempts + 1):
-        warmup = max(sampler.warmup, _STANS_WARMUP)
-        if "warmup" in sampler.model_fields_set and attempt == 1:
-            warmup = sampler.warmup
-        seed = int(rng.integers(2**31))
-        depth = min(sampler.max_depth, int(math.log2(4 * _MOST_STEPS / thin)))
-        request = Request(inits, np.empty(0), warmup, sampler.draws, seed, thin, 1.0, delta, depth)
-        chains = engine.sample(program, data, request)
-        outputs = translate(chains.draws)
-        convergence = check(outputs.headline, outputs.others, chains.divergent, sampler)
-        convergence = replace(convergence, attempts=attempt)
-        log.append(
-            f"attempt {attempt}: Stan's warm-up, adapt_delta {delta:g}, thin {thin}: "
-            f"{'; '.join(convergence.reasons) or 'converged'}"
-        )
-        if convergence.converged or attempt == sampler.attempts:
-            break
-        if chains.divergent.mean() > sampler.max_divergent / 2:
-            delta = next((harder for harder in _ACCEPTANCE if harder > delta), delta)
-        thin = min(_thinning(convergence, sampler, thin), _MOST_THINNING[attempt])
-    if not convergence.converged:
-        convergence = replace(convergence, advice=_advice(convergence, sampler, [], translate))
-    return Fit(outputs.values, convergence, log)
+def _change_to_walnuts(state: AdaptationState, number: int) -> None:
+    """It starts from what the attempts before have learnt."""
+    enough = sum(map(len, state.seen)) >= 1000
+    state.engine, state.depth = (
+        cliff_sampler(),
+        min(state.sampler.max_depth, _WALNUTS_DEPTH + (number > 2)),
+    )
+    state.delta, state.step_size = _WALNUTS_ACCEPTANCE, max(state.step_size, 0.2)
+    state.learn()
+    if enough:
+        state.tune(_WALNUTS_WARMUP // 5)
+    else:
+        state.pilot(_WALNUTS_WARMUP)
 
 
-def _search(problem: Problem, inits: Sequence[Data], rng: np.random.Generator) -> list[Mode]:
-    """The comparably good modes that the inits and random points lead to."""
-    starts = [starting_point(problem.density, init, rng) for init in inits]
-    starts += list(rng.uniform(-2, 2, (_STARTS // 2, problem.density.size)))
-    return search.comparable_modes(problem.search(np.unique(starts, axis=0)))
+def _with_modes(convergence: Convergence, state: AdaptationState) -> Convergence:
+    missed = search.unvisited(state.modes, np.concatenate(state.seen))
+    reason = "the chains never reached one of its separate, comparably good solutions"
+    return replace(
+        convergence, modes=len(state.modes), reasons=convergence.reasons + [reason] * bool(missed)
+    )
 
 
-def _thinning(convergence: Convergence, sampler: Sampler, thin: int) -> int:
-    """Thinning that should give twice the ESS needed. The kept draws stay as many."""
-    ess = max(min(convergence.ess or 1, convergence.ess_tail or 1), 1)
-    mixed = (convergence.rhat or math.inf) <= sampler.max_rhat and (
-        convergence.rhat_other or math.inf
-    ) <= sampler.max_rhat_other
-    return max(math.ceil(2 * thin * sampler.min_ess / ess), thin if mixed else 2 * thin)
-
-
-def _advice(
+def advice(
     convergence: Convergence, sampler: Sampler, modes: list[Mode], translate: Translate
 ) -> str:
+    """What a user might try for a run that has not converged."""
     if len(modes) > 1:
         at_modes = translate(modes[0].density.outputs(np.array([[m.point for m in modes]])))
         name = "B_Bmsy" if "B_Bmsy" in at_modes.headline else next(iter(at_modes.headline))
@@ -185,9 +114,9 @@ def _advice(
             "apart: more index years, or a firmer prior on depletion. If indices conflict, put "
             "them on an axis."
         )
-    if sampler.chains * sampler.draws < 2 * sampler.min_ess:
+    if sampler.chains * sampler.most_draws < 2 * sampler.min_ess:
         return "Too few draws are kept to meet the rule. Raise `draws` in [sampler]."
-    if (convergence.divergences or 0) > sampler.max_divergent * sampler.chains * sampler.draws:
+    if any("diverged" in reason for reason in convergence.reasons):
         return (
             "The posterior has a sharp edge, often where a vague prior lets the stock collapse. "
             "Try firmer priors on K, on productivity and on the standard deviations."

@@ -20,7 +20,7 @@ def fit(
     arguments: SamplerArguments, translate: Translate, sampler: Sampler, rng: np.random.Generator
 ) -> Fit:
     """Laplace's approximation, in the coordinates of the problem."""
-    mode, wanted = arguments.modes[0], sampler.chains * sampler.draws
+    mode, wanted = arguments.modes[0], sampler.chains * sampler.most_draws
     draws = mode.density.outputs(mode.point + mode.offsets(rng, wanted))
     values = draws.values
     for _ in range(10):
@@ -65,7 +65,7 @@ def fit_natively(
     """The same by the engine's own optimiser, from one start."""
     if not isinstance(engine, Optimiser):
         raise FitError(f"This engine cannot find a mode by itself. {_USE_NUTS}")
-    wanted, seed = sampler.chains * sampler.draws, int(rng.integers(2**31))
+    wanted, seed = sampler.chains * sampler.most_draws, int(rng.integers(2**31))
     mode, draws = engine.laplace(problem.program, problem.data, init, wanted, seed)
     if not np.isfinite(draws.values).all():
         raise FitError(_IMPOSSIBLE)

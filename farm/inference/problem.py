@@ -46,20 +46,19 @@ class SamplerArguments:
     """A problem with its comparably good modes: all that sampling needs.
 
     `acceptance` is the least adapt_delta that the model is known to need. Other coordinates are tried
-    if more than the share `tolerance` of transitions diverge, or less than `mixing` of draws are effective.
+    at once if more than the share `tolerance` of the first attempt's transitions diverge.
     """
 
     problem: Problem
     modes: list[Mode]
     acceptance: float = 0.0
-    tolerance: float = 0.1
-    mixing: float = 0.02
+    tolerance: float = 1.0
 
 
 def reparameterised(
     problem: Problem, modes: list[Mode], acceptance: float
 ) -> Iterator[SamplerArguments]:
-    """A launch in coordinates like those of `modes`, unless the search there loses any of them."""
+    """The arguments for coordinates like those of `modes`, unless the search there loses any of them."""
     try:
         found = comparable_modes(problem.search(np.array([mode.point for mode in modes])))
     except FitError:
@@ -86,7 +85,7 @@ Translate = Callable[[Columns], Outputs]
 
 @dataclass(frozen=True)
 class Fit:
-    """The draws of a run, the verdict on them, and an account of how they were reached.
+    """The draws of a run, their convergence, and an account of how they were reached.
 
     `estimates` are further figures that a method reports, each as quantiles by percentage.
     """

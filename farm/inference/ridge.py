@@ -44,7 +44,7 @@ class Ridge:
         return cls(place, found[:-2], found[-2:], narrowing)
 
     def stan_data(self) -> dict[str, Any]:
-        """What stan/functions/ridge_data.stan declares."""
+        """The arguments of Stan's `learnt_ridge_lp`."""
         return {
             "ridged": int(self.place.any()),
             "ridge_place": self.place,

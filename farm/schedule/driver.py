@@ -13,9 +13,10 @@ from farm.errors import FarmError
 from farm.grid.design import by_run
 from farm.grid.expand import Plan
 from farm.schedule import slurm, worker
+from farm.schedule.builds import build_all, build_key
 from farm.schedule.pool import interrupts_deferred, spread
 from farm.schedule.progress import progress
-from farm.schedule.tasks import FitTasks, build_families
+from farm.schedule.tasks import FitTasks
 from farm.schedule.workers import Workers
 from farm.store import catalog, durable
 from farm.store.claim import Claim
@@ -71,14 +72,14 @@ def drive(
     """Fit what is missing. `deadline` is on the clock of `time.monotonic`."""
     store.exists()
     members = catalog.allot(store, plan)[0].members()
-    families = build_families(plan, to_fit(store, members, retry_failed))
+    families = build_all(plan, to_fit(store, members, retry_failed))
     with driving(store := Store.create(store.path)) as claim:
         if note := catalog.takeover(store, plan):
             print(f"Note: {note}", file=sys.stderr)
         grid = catalog.register(store, plan)
         members = grid.members(members)
         runs = to_fit(store, members, retry_failed)
-        families |= build_families(plan, [r for r in runs if plan.specs[r].model not in families])
+        families |= build_all(plan, [r for r in runs if build_key(plan.specs[r]) not in families])
         _clear(grid, members, runs)
         write_view(grid, _table(plan, grid, members))
         if runs:

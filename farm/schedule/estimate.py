@@ -10,7 +10,8 @@ import numpy as np
 from farm.errors import FarmError
 from farm.grid.expand import Plan
 from farm.schedule import worker
-from farm.schedule.tasks import FitTasks, build_families
+from farm.schedule.builds import build_all
+from farm.schedule.tasks import FitTasks
 from farm.store import catalog
 from farm.store.store import Store
 
@@ -39,7 +40,7 @@ def estimate(plan: Plan, runs: list[int]) -> Estimate:
     by_family = defaultdict(list)
     for run in runs:
         by_family[plan.specs[run].model].append(run)
-    rng, totals, families = np.random.default_rng(0), np.zeros(4), build_families(plan, runs)
+    rng, totals, families = np.random.default_rng(0), np.zeros(4), build_all(plan, runs)
     with tempfile.TemporaryDirectory(prefix="farm-pilot-") as folder:
         grid = catalog.register(Store.create(Path(folder)), plan)
         tasks = FitTasks(plan, grid, families, folder, plan.grid.sampler.time_limit)

@@ -12,10 +12,10 @@ from dask.utils import parse_bytes
 from farm.errors import InputError
 from farm.grid.expand import Plan
 from farm.schedule import jobs, slurm
+from farm.schedule.builds import build_all
 from farm.schedule.cluster import check_profile
 from farm.schedule.driver import OUT_OF_TIME, OUT_OF_TIME_IDLE, driving, to_fit
 from farm.schedule.profile import Profile, find_profile, read_profile
-from farm.schedule.tasks import build_families
 from farm.store import catalog, claim, durable
 from farm.store.store import Store
 
@@ -115,7 +115,7 @@ def _queue(plan: Plan, store: Store, profile: Profile, script: str, retry_failed
             f"{store.path} already has a driver: SLURM job {waiting[0].id}. Wait for it, or end "
             "it with `farm cancel`."
         )
-    build_families(plan, to_fit(store, catalog.allot(store, plan)[0].members(), retry_failed))
+    build_all(plan, to_fit(store, catalog.allot(store, plan)[0].members(), retry_failed))
     with driving(Store.create(store.path)):
         catalog.register(store, plan)
         jobs.record_jobs(store, "slurm", [])

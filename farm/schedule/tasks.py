@@ -3,36 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from farm.grid.expand import Plan
-from farm.models import FAMILIES
-from farm.resources import release
 from farm.schedule import worker
+from farm.schedule.builds import build_key
+from farm.schedule.messages import Build
 from farm.store.store import StoredGrid
-
-
-def build_families(plan: Plan, runs: list[int]) -> dict[str, dict[str, Any]]:
-    """What a worker needs for each family among these runs. CmdStan's programs are compiled here."""
-    sampler, found = plan.grid.sampler, {}
-    programs = {plan.specs[run].model: plan.specs[run].program for run in runs}
-    for name, program in sorted(programs.items()):
-        family: dict[str, Any] = {
-            "source": f"{name}/{FAMILIES[name].revision}/{program.digest if program else ''}",
-            "release": release(),
-            "executable": None,
-            "versions": {},
-        }
-        if sampler.engine == "cmdstan" and program:
-            from farm.engines import toolchain
-
-            prebuilt = sampler.executables.get(name)
-            path = toolchain.executable(
-                program, prebuilt and str((plan.grid.folder / prebuilt).absolute())
-            )
-            family |= {"executable": str(path), "versions": {"cmdstan": toolchain.built_with(path)}}
-        found[name] = family
-    return found
 
 
 @dataclass(frozen=True)
@@ -41,7 +17,7 @@ class FitTasks:
 
     plan: Plan
     grid: StoredGrid
-    families: dict[str, dict[str, Any]]
+    families: dict[str, Build]
     launch: str
     seconds: float
     limit_set_by: str = "`time_limit` in [sampler]"
@@ -55,6 +31,7 @@ class FitTasks:
                 {
                     "id": self.grid.design.runs[run].id,
                     "model": spec.model,
+                    "build": build_key(spec),
                     "settings": spec.settings,
                     "data": spec.stock.digest,
                     "block": block.name,

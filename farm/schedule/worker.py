@@ -81,7 +81,7 @@ def fit_batch(shared: dict[str, Any], runs: list[dict[str, Any]]) -> list[str]:
         )
     families, blocks = shared["families"], shared["blocks"]
     tasks = (
-        {**shared["task"], **families[r["model"]], **r, "block": blocks[r["block"]]} for r in runs
+        {**shared["task"], **families[r["build"]], **r, "block": blocks[r["block"]]} for r in runs
     )
     return [_fit_once(store, task, shared["launch"]) for task in tasks]
 

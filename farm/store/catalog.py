@@ -43,7 +43,7 @@ def allot(store: Store, plan: Plan) -> tuple[StoredGrid, Catalog]:
             key := (spec.model, id(spec.variables))
         ) not in targets:  # equal variables are one object
             variables = tuple((name, dim, tuple(labels)) for name, dim, labels in spec.variables)
-            shape = (spec.model, sampler.chains, sampler.draws, variables)
+            shape = (spec.model, sampler.chains, sampler.most_draws, variables)
             block = shapes.setdefault(shape, Block(f"{spec.model}_{len(shapes) + 1}", *shape))
             targets[key] = block, catalog.setdefault(block, [])
         block, runs = targets[key]

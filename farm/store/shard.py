@@ -5,6 +5,7 @@
 Zarr readers follow the index and pass over the rest. Keeping both in one file makes a run whole or
 absent, and means that a record can never belong to other draws than those beside it. Zarr's own
 writer cannot add the record, sync the file or let the first writer win, so the bytes are laid here.
+A run that keeps fewer draws than its array has room for is padded with NaN.
 """
 
 import json
@@ -131,8 +132,10 @@ class Shard:
         """Store a run, unless it is stored already. `head` is called last, to count all the cost."""
         block = self.block
         table = np.zeros((block.chains, block.draws, block.chunks * CHUNK), dtype="<f4")
+        kept = next(iter(values.values())).shape[1]
+        table[:, kept:] = np.nan
         for name, place in block.places.items():
-            table[..., place] = values[name]
+            table[:, :kept, place] = values[name]
         blosc.use_threads = False
         chunks = [
             _checked(blosc.compress(table[..., i : i + CHUNK].copy(), b"zstd", 1, blosc.SHUFFLE))
@@ -185,6 +188,8 @@ class Shard:
                     table[i * CHUNK : (i + 1) * CHUNK] = np.moveaxis(chunk, 2, 0)
         except FileNotFoundError:
             raise Damaged(self.path, "missing") from None
+        if wanted.any():
+            table = table[..., : block.draws - np.isnan(table[wanted.argmax(), 0]).sum()]
         return {
             name: np.moveaxis(table[place], 0, 2)
             if isinstance(place, slice)

@@ -1,0 +1,120 @@
+"""One attempt: chains that run on in stages, until they have converged or clearly will not."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farm.engines.base import Array, Chains
+from farm.inference.convergence import Convergence, check
+from farm.inference.problem import Outputs, Translate
+from farm.inference.settings import Sampler
+
+AUTO_LENGTHS = (250, 500, 1000)
+MOST_KOBE_ERROR = 0.025
+_INDICATOR_EFFICIENCY = 0.7  # the ESS of a quadrant's share, over the lowest bulk ESS
+_FIRST_LOOK = 100
+_ESS_MARGIN, _DIVERGENCE_MARGIN = 1.25, 0.5
+"""A run stops before its most draws only if it meets the rule with these factors on its limits."""
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """`outputs` is None if it was given up before it had draws enough to keep."""
+
+    outputs: Outputs | None
+    convergence: Convergence
+    length: int
+    gradients: float
+    divergent: float
+
+    def __str__(self) -> str:
+        found = self.convergence
+        return (
+            f"{self.length} transitions a chain, of {self.gradients:.0f} gradients each, ESS "
+            f"{found.ess or 0:.0f}: {'; '.join(found.reasons) or 'converged'}"
+        )
+
+
+def attempt(
+    advance: Callable[[int], Chains],
+    translate: Translate,
+    sampler: Sampler,
+    may_give_up: Callable[[], bool],
+    spare_gradients: Callable[[], float] = lambda: 0,
+) -> Attempt:
+    """`advance` runs the chains on by so many transitions.
+
+    Chains go past the draws to keep, and are thinned to them, while `spare_gradients` allow it.
+    """
+    most, auto = sampler.most_draws, sampler.draws == "auto"
+    lengths = [
+        n
+        for n in (_FIRST_LOOK, *(AUTO_LENGTHS[:-1] if auto else [most // 3]))
+        if _FIRST_LOOK <= n < most
+    ]
+    parts, divergent, gradients = list[Outputs](), np.empty((sampler.chains, 0), bool), 0.0
+    for length in [*sorted(set(lengths)), *(most * times for times in (1, 2, 3, 4, 6, 8))]:
+        chains = advance(length - divergent.shape[1])
+        parts.append(translate(chains.draws))
+        divergent, gradients = (
+            np.hstack([divergent, chains.divergent]),
+            gradients + chains.gradients.sum(),
+        )
+        found = Attempt(
+            None, Convergence(), length, gradients / divergent.size, float(divergent.mean())
+        )
+        if length < most and _will_diverge(divergent, sampler) and may_give_up():
+            reason = f"{found.divergent:.1%} of the first transitions diverged"
+            return replace(
+                found, convergence=Convergence([reason], divergences=int(divergent.sum()))
+            )
+        if length < (AUTO_LENGTHS[0] if auto else most):
+            continue
+        outputs = _joined(parts, max(length // most, 1))
+        convergence = check(outputs.headline, outputs.others, divergent, sampler)
+        found = replace(found, outputs=outputs, convergence=convergence)
+        if length < most:
+            if convergence.converged and _has_margin(found, sampler):
+                return found
+            continue
+        cost = gradients / length * max(most, length * (_shortfall(convergence, sampler) - 1))
+        if (
+            convergence.converged
+            or _will_diverge(divergent, sampler, 1.5)
+            or cost > spare_gradients()
+        ):
+            break
+    return found
+
+
+def _will_diverge(divergent: NDArray[np.bool_], sampler: Sampler, factor: float = 2) -> bool:
+    """Whether divergences pass the limit by this factor, and by more than chance would give."""
+    allowed = sampler.max_divergent * divergent.size
+    return bool(divergent.sum() > max(factor * allowed, allowed + 3 * math.sqrt(allowed)))
+
+
+def _shortfall(convergence: Convergence, sampler: Sampler) -> float:
+    """How many times longer the chains must be for the ESS."""
+    return sampler.min_ess / max(min(convergence.ess or 1, convergence.ess_tail or 1), 1)
+
+
+def _has_margin(found: Attempt, sampler: Sampler) -> bool:
+    """The Kobe error is bounded as if a probability were 0.5, so that stopping ignores its value."""
+    ess = found.convergence.ess or 0
+    return (
+        _shortfall(found.convergence, sampler) <= 1 / _ESS_MARGIN
+        and found.divergent <= _DIVERGENCE_MARGIN * sampler.max_divergent
+        and 0.5 / math.sqrt(_INDICATOR_EFFICIENCY * min(ess, sampler.chains * found.length))
+        < MOST_KOBE_ERROR
+    )
+
+
+def _joined(parts: Sequence[Outputs], thin: int) -> Outputs:
+    def join(each: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+        return {key: np.concatenate([x[key] for x in each], axis=1)[:, ::thin] for key in each[0]}
+
+    names = ("values", "headline", "others")
+    return Outputs(*(join([getattr(part, name) for part in parts]) for name in names))
