@@ -1,7 +1,7 @@
 """How indices observe biomass: the settings and Stan data that the fitted families share."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -14,14 +14,22 @@ from farm.inputs.stock import Stock
 from farm.models.abilities import IndexFit
 from farm.models.base import Values, Variable
 from farm.models.prior_table import Parameter, standard_deviation
-from farm.priors import Prior, SdPrior
+from farm.priors import Prior, PriorReader
 from farm.schema import SettingError, Settings
 
+_VAGUE_SD = priors.inverse_gamma(0.001, 0.001)
 
-def _priors_by_index(given: Any) -> Prior | dict[str, Prior]:
+
+def _priors_by_index(given: Any, sd: bool = False) -> Prior | dict[str, Prior]:
     if not isinstance(given, dict) or given.keys() & priors.PRIOR_KEYS:
-        return priors.parse(given)
-    return {name: priors.parse(prior) for name, prior in given.items()}
+        return priors.parse(given, sd=sd, zero=sd)
+    found = {}
+    for name, prior in given.items():
+        try:
+            found[name] = priors.parse(prior, sd=sd, zero=sd)
+        except ValueError as error:
+            raise ValueError(f"for '{name}', {error}") from None
+    return found
 
 
 def _priors_to_json(q: Prior | dict[str, Prior]) -> Any:
@@ -45,37 +53,60 @@ class IndexSettings(Settings):
         default_factory=dict
     )
     fixed_obs_sd: Annotated[Any, PlainValidator(_sds_by_index)] = Field(default_factory=dict)
-    extra_obs_sd: SdPrior = priors.inverse_gamma(0.001, 0.001)
+    extra_obs_sd: Annotated[
+        Any, PriorReader(partial(_priors_by_index, sd=True)), PlainSerializer(_priors_to_json)
+    ] = _VAGUE_SD
     share_q: list[list[str]] = Field(default_factory=list)
     share_obs_sd: list[list[str]] = Field(default_factory=list)
 
     def for_indices(self, stock: Stock) -> dict[str, Any]:
         """These settings written out for the indices that a run fits."""
         names = stock.index_names
-        q = dict.fromkeys(names, self.q) if isinstance(self.q, Prior) else self.q
-        q = {name: q[name] for name in stock.fitted(list(q), "q")}
-        share_q = _groups(self.share_q, stock, "share_q")
-        for group in share_q:
-            if len(found := {q[name] for name in group if name in q}) > 1:
-                raise SettingError("q", f"{' and '.join(group)} share a q, so give them one prior.")
-            q |= {name: prior for prior in found for name in group}
+        q, share_q = _by_index(self.q, self.share_q, stock, "q", "share_q")
+        extra, shared_sd = _by_index(
+            self.extra_obs_sd, self.share_obs_sd, stock, "extra_obs_sd", "share_obs_sd"
+        )
+        extra = {name: extra.get(name, _VAGUE_SD) for name in names}
         sds = self.fixed_obs_sd
         sds = sds if isinstance(sds, dict) else dict.fromkeys(names, sds)
         stock.fitted(list(sds), "fixed_obs_sd")
         sds = {name: sds.get(name, 0.1 if stock.index_se is None else 0.0) for name in names}
-        if self.extra_obs_sd.fixed and self.extra_obs_sd.a == 0:
-            se = stock.index * 0 if stock.index_se is None else stock.index_se
-            for name, column in zip(names, se.T, strict=True):
-                if sds[name] == 0 and np.nanmin(column) == 0:
-                    raise SettingError(
-                        "fixed_obs_sd",
-                        f"is 0 and so is extra_obs_sd, which leaves '{name}' "
-                        "with no observation error in some year. Raise one of them.",
-                    )
-        shared_sd = (
-            [] if self.extra_obs_sd.fixed else _groups(self.share_obs_sd, stock, "share_obs_sd")
-        )
-        return {"q": q, "fixed_obs_sd": sds, "share_q": share_q, "share_obs_sd": shared_sd}
+        se = stock.index * 0 if stock.index_se is None else stock.index_se
+        for name, column in zip(names, se.T, strict=True):
+            if extra[name] == Prior("fixed", 0) and sds[name] == 0 and np.nanmin(column) == 0:
+                raise SettingError(
+                    "fixed_obs_sd",
+                    f"is 0 and so is extra_obs_sd, which leaves '{name}' "
+                    "with no observation error in some year. Raise one of them.",
+                )
+        alike = set(extra.values())  # one prior for all has one spelling, and so one id
+        return {
+            "q": q,
+            "fixed_obs_sd": sds,
+            "extra_obs_sd": alike.pop() if len(alike) == 1 else extra or self.extra_obs_sd,
+            "share_q": share_q,
+            "share_obs_sd": [group for group in shared_sd if not extra[group[0]].fixed],
+        }
+
+    def extra_sd(self, index: str) -> Prior:
+        """The prior of an index's extra sd, once `for_indices` has written it out."""
+        given: Prior | dict[str, Prior] = self.extra_obs_sd
+        return given if isinstance(given, Prior) else given[index]
+
+
+def _by_index(
+    given: Prior | dict[str, Prior], shared: list[list[str]], stock: Stock, key: str, sharing: str
+) -> tuple[dict[str, Prior], list[list[str]]]:
+    """The priors of the fitted indices that have one, and the groups of those that share a parameter."""
+    named = dict.fromkeys(stock.index_names, given) if isinstance(given, Prior) else given
+    found = {name: named[name] for name in stock.fitted(list(named), key)}
+    for group in (groups := _groups(shared, stock, sharing)):
+        if len(own := {found[name] for name in group if name in found}) > 1:
+            raise SettingError(
+                key, f"{' and '.join(group)} share their {key}, so give them one prior."
+            )
+        found |= {name: prior for prior in own for name in group}
+    return found, groups
 
 
 def require_index(stock: Stock, family: str) -> None:
@@ -156,9 +187,10 @@ class Observations:
 
     def parameters(self) -> dict[str, list[Parameter]]:
         """The extra sds, and then the catchabilities."""
-        extra = standard_deviation(self.settings.extra_obs_sd, bound=1.0)
+        first = np.unique(self.sd_group, return_index=True)[1]
+        extra = (self.settings.extra_sd(self.stock.index_names[i]) for i in first)
         return {
-            "extra_obs_sd": [extra] * len(set(self.sd_group)),
+            "extra_obs_sd": [standard_deviation(prior, bound=1.0) for prior in extra],
             "q": [Parameter(prior) for prior in self.q_priors],
         }
 

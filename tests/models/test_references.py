@@ -15,25 +15,60 @@ JABBA = [
 
 @pytest.fixture
 def case(shared, fit, monkeypatch):
-    def run(name, **sections):
-        monkeypatch.chdir(shared / "cases")
+    def run(name, folder="cases", **sections):
+        monkeypatch.chdir(shared / folder)
         with open(f"{name}.json") as reference:
-            return fit(read_toml(shared / f"cases/{name}.toml") | sections), json.load(reference)
+            return fit(read_toml(shared / folder / f"{name}.toml") | sections), json.load(reference)
 
     return run
 
 
-@pytest.mark.parametrize("name", JABBA)
-def test_agrees_with_jabba(case, name):
-    results, reference = case(name)
+def agreeing(results, reference, quantities):
     (member,) = results.summary()["members"]
-    assert (member["state"], member["year"]) == ("converged", reference["year"])
-    for quantity in ("K", "r", "MSY", "B_Bmsy", "F_Fmsy"):
+    assert member["state"] == "converged"
+    for quantity in quantities:
         theirs = reference["quantities"][quantity]
         for point, allowed in (("10", 0.3), ("50", 0.2), ("90", 0.3)):
             gap = np.log(member["quantities"][quantity][point] / theirs[point]) / theirs["log_sd"]
             assert abs(gap) < allowed, (quantity, point)
     assert member["kobe"] == pytest.approx(reference["kobe"], abs=0.06)
+    return member
+
+
+def test_the_delay_difference_model_agrees_with_an_independent_fit(case):
+    results, reference = case("dd_albacore", "references")
+    agreeing(results, reference, reference["quantities"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2, 3, 4, 5])
+def test_a_data_poor_stock_keeps_its_collapsed_tail(case, seed):
+    """The reference is the exact posterior, found without MCMC."""
+    results, reference = case("wmed_schaefer", "references", seed=seed)
+    assert 0.02 < agreeing(results, reference, reference["quantities"])["kobe"]["red"] < 0.04
+
+
+def test_gives_the_published_deep_7_assessment(shared, fit, monkeypatch):
+    monkeypatch.chdir(folder := shared / "references/mhi_deep7")
+    grid = read_toml(folder / "grid.toml") | {"status": {"overfished_below": {"B_Bmsy": 0.867}}}
+    grid["base"]["extra_obs_sd"] = {"FRS": grid["base"]["extra_obs_sd"], "BFISH": 0}
+    published = json.loads((folder / "published.json").read_text())["results"]
+    (member,) = (results := fit(grid)).summary()["members"]
+    medians = [member["quantities"][name]["50"] for name in ("B_Bmsy", "MSY")]
+    expected = [published["B_Bmsy.cur"]["mu"], published["MSY"]["mu"] * 1e6]
+    assert medians == pytest.approx(expected, rel=0.03)
+    draws = results.posterior.squeeze("run")
+    assert float(draws["extra_obs_sd"].sel(index="BFISH").max()) == 0
+    overfished = float((draws["B_Bmsy"].isel(year=-1) < 0.867).mean())
+    assert member["kobe"]["red"] + member["kobe"]["yellow"] == pytest.approx(overfished, abs=1e-6)
+    assert member["kobe"]["green"] > 0.99
+
+
+@pytest.mark.parametrize("name", JABBA)
+def test_agrees_with_jabba(case, name):
+    results, reference = case(name)
+    member = agreeing(results, reference, ("K", "r", "MSY", "B_Bmsy", "F_Fmsy"))
+    assert member["year"] == reference["year"]
     found = member["diagnostics"]
     assert found["rmse_percent"] == pytest.approx(reference["rmse_percent"], abs=1)
     for index, p in reference["runs_test_p"].items():
