@@ -127,6 +127,7 @@ def standardize(
     fixed: str | Sequence[str] = (),
     continuous: str | Sequence[str] = (),
     random: str | Sequence[str] = (),
+    area_weights: str | Mapping[str, float] = "",
     select: bool = False,
     family: str = "gamma",
     sheet: str | None = None,
@@ -160,7 +161,9 @@ def standardize(
     rows = read_logbook(LogbookSource.read(source), Columns(catch, effort, cpue, terms))
     if folder := None if output is None else Path(output).expanduser():
         check_folder(folder, rows.path)
-    chosen = model.plan(rows, "gamma" if family == "gamma" else "lognormal", select or not terms)
+    chosen = model.plan(
+        rows, "gamma" if family == "gamma" else "lognormal", select or not terms, area_weights
+    )
     found = Standardization(model.fit(chosen))
     if folder:
         found.write(folder)

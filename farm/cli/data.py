@@ -56,9 +56,12 @@ def standardize(
     catch: Annotated[str | None, _column("The catch. Default: found by its name.")] = None,
     effort: Annotated[str | None, _column("The effort. Default: found by its name.")] = None,
     cpue: Annotated[str | None, _column("CPUE, in place of catch and effort.")] = None,
-    fixed: Annotated[list[str] | None, _columns("Fixed factors, such as area,gear.")] = None,
+    fixed: Annotated[list[str] | None, _columns("Fixed factors, such as area,year:area.")] = None,
     continuous: Annotated[list[str] | None, _columns("Slopes, such as depth.")] = None,
     random: Annotated[list[str] | None, _columns("Random factors, such as vessel,month.")] = None,
+    area_weights: Annotated[
+        str, typer.Option(metavar="SIZES", help="For a term such as year:area: north=120,south=80.")
+    ] = "",
     select: Annotated[
         bool, typer.Option("--select", help="Keep only the named terms that gain 0.5% pseudo-R2.")
     ] = False,
@@ -90,6 +93,7 @@ def standardize(
         fixed=fixed or (),
         continuous=continuous or (),
         random=random or (),
+        area_weights=area_weights,
         select=select,
         family=family.value,
         sheet=sheet,

@@ -1,6 +1,6 @@
 """The design matrix of a logbook's model, and whether its effects can be told apart."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -10,6 +10,7 @@ from scipy import sparse
 
 from farm.cpue.logbook import Logbook, Term
 from farm.engines.base import Array
+from farm.errors import listing
 
 Family = Literal["gamma", "lognormal"]
 
@@ -45,8 +46,12 @@ class Design:
         year = Term("year", "fixed", logbook.years * by_year)
         self.blocks: list[Block] = []
         self.size = 0
-        for term in (*random, year, *(term for term in terms if term.kind != "random")):
-            self.blocks.append(_block(term, self.size, referenced=term is not year))
+        fixed = sorted((t for t in terms if t.kind != "random"), key=lambda t: bool(t.parts))
+        for term in (*random, year, *fixed):
+            block = _block(term, self.size, referenced=term is not year and not term.parts)
+            if term.parts and term.kind == "fixed":
+                block = _beyond(block, self.blocks[len(random) :])
+            self.blocks.append(block)
             self.size = self.blocks[-1].place.stop
         self.random, self.year = self.blocks[: len(random)], self.blocks[len(random)]
         self.n_random = self.year.start
@@ -54,11 +59,7 @@ class Design:
     @cached_property
     def matrix(self) -> Any:
         """One row for each of the logbook's, and one column an effect. It is sparse."""
-        parts = [(block, np.flatnonzero(block.codes >= 0)) for block in self.blocks]
-        values = np.concatenate([block.values[rows] for block, rows in parts])
-        columns = np.concatenate([block.start + block.codes[rows] for block, rows in parts])
-        places = np.concatenate([rows for _, rows in parts]), columns
-        return sparse.csr_array((values, places), shape=(len(self.y), self.size))
+        return _matrix(self.blocks)
 
     @cached_property
     def cross(self) -> Array:
@@ -80,8 +81,13 @@ class Design:
         if 2 * self.size > len(self.y):
             return f"{len(self.y):,} rows are too few for the model's {self.size:,} effects"
         rank = _rank(self.cross[fixed, fixed])
-        if rank < self.size - self.n_random:
+        if rank < self.size - self.n_random or not all(block.labels for block in self.blocks):
             return "it cannot be told apart from the year and the other fixed terms"
+        if term.by_year and term.kind == "fixed" and (empty := _empty_cells(term)):
+            return (
+                f"there are no rows for {listing(empty, 4)}. Under --random, such a gap is filled from "
+                "the other years and levels"
+            )
         for block in self.random:
             joint = np.r_[block.place, self.n_random : self.size]
             if _rank(self.cross[np.ix_(joint, joint)]) == rank:
@@ -114,6 +120,37 @@ def _block(term: Term, start: int, referenced: bool) -> Block:
         labels = [f"{label} against {reference}" for label in labels]
         codes = np.where(codes == commonest, -1, codes - (codes > commonest))
     return Block(term, labels, codes, np.ones(rows), start)
+
+
+def _empty_cells(term: Term) -> list[str]:
+    filled = set(term.values.tolist())
+    years, levels = map(set, zip(*(cell.split(":", 1) for cell in filled), strict=True))
+    return sorted({f"{year}:{level}" for year in years for level in levels} - filled)
+
+
+def _matrix(blocks: list[Block]) -> Any:
+    parts = [(block, np.flatnonzero(block.codes >= 0)) for block in blocks]
+    values = np.concatenate([block.values[rows] for block, rows in parts])
+    columns = np.concatenate([block.start + block.codes[rows] for block, rows in parts])
+    places = np.concatenate([rows for _, rows in parts]), columns
+    return sparse.csr_array((values, places), shape=(len(blocks[0].codes), blocks[-1].place.stop))
+
+
+def _beyond(block: Block, before: list[Block]) -> Block:
+    """A fixed interaction, less the cells whose effects the terms before it already give."""
+    if block.place.stop > 2 * MAX_EFFECTS:
+        return block  # `fault` refuses it
+    matrix, old, new = _matrix([*before, block]), slice(before[0].start, block.start), block.place
+    cross = (matrix.T @ matrix).toarray()
+    left = (
+        cross[new, new] - cross[new, old] @ np.linalg.pinv(cross[old, old], 1e-12) @ cross[old, new]
+    )
+    kept = np.zeros(len(left), dtype=bool)
+    for cell in np.argsort(np.diag(cross)[new], kind="stable"):  # the fullest are the references
+        if left[cell, cell] > 1e-6:
+            kept[cell], left = True, left - np.outer(left[cell], left[cell]) / left[cell, cell]
+    codes = np.where(kept, np.cumsum(kept) - 1, -1)[block.codes]
+    return replace(block, labels=np.array(block.labels)[kept].tolist(), codes=codes)
 
 
 def _rank(cross: Array) -> int:

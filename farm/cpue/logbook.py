@@ -49,6 +49,7 @@ _SUFFIXES = {
     "c",
 }
 _MOST_MISSING = 0.2
+_TWO_FACTORS = "An interaction is of two factors, such as year:area, under --fixed or --random."
 
 
 class LogbookSource(Source):
@@ -70,11 +71,20 @@ class Columns:
 
 @dataclass(frozen=True)
 class Term:
-    """An explanatory variable: numbers with NaN, or labels with "", where it is missing."""
+    """An explanatory variable: numbers with NaN, or labels with "", where it is missing.
+
+    An interaction has the names of its two factors in `parts`, and labels such as "2019:north".
+    """
 
     name: str
     kind: Kind
     values: NDArray[Any]
+    parts: tuple[str, ...] = ()
+
+    @property
+    def by_year(self) -> bool:
+        """Whether it gives each level of a factor a trend of its own."""
+        return self.parts[:1] == ("year",)
 
     @property
     def missing(self) -> NDArray[np.bool_]:
@@ -132,7 +142,7 @@ def read_logbook(source: Source, columns: Columns) -> Logbook:
     cpue, reasons = _cpue(table, measures)
     reasons[years == 0] = "no year"
     taken = {dated, *measures.values()}
-    named = _named_terms(table, columns.terms, taken)
+    named = _named_terms(table, columns.terms, taken, years)
     terms = named or _known_terms(table, taken)
     usual = [name for i, name in enumerate(table.header) if i not in taken and _known_kind(name)]
     if named and (unused := [name for name in usual if name not in {term.name for term in named}]):
@@ -187,7 +197,7 @@ def _measures(table: Table, columns: Columns) -> dict[str, int]:
         if columns.catch or columns.effort:
             raise InputError("Give either --cpue, or --catch and --effort.")
         return {"CPUE": table.column(columns.cpue)}
-    terms = {cells.spelling(name) for name, _ in columns.terms}
+    terms = {cells.spelling(x) for name, _ in columns.terms for x in (name, *name.split(":"))}
 
     def find(option: str, given: str | None, tiers: Sequence[set[str]]) -> int | None:
         if given:
@@ -242,22 +252,53 @@ def _cpue(table: Table, measures: dict[str, int]) -> tuple[Array, NDArray[np.obj
     return values[0] / effort, reasons
 
 
-def _named_terms(table: Table, wanted: Sequence[tuple[str, Kind]], taken: set[int]) -> list[Term]:
-    terms: list[Term] = []
-    for name, kind in wanted:
+def _named_terms(
+    table: Table, wanted: Sequence[tuple[str, Kind]], taken: set[int], years: NDArray[np.int64]
+) -> list[Term]:
+    def column_of(name: str, kind: Kind) -> Term:
         if cells.word(name) == "month" and (month := _month_from_dates(table, kind, needed=True)):
-            term = month
-        elif (column := table.column(name)) in taken:
+            return month
+        if (column := table.column(name)) in taken:
             raise InputError(
                 f"--{kind} {name}: the year, the catch and the effort are in the model already. "
                 "Leave it out."
             )
+        return _term(table, column, kind)
+
+    def factor_of(name: str, kind: Kind) -> Term:
+        is_year = cells.word(name) == "year" or (
+            table.find({cells.word(name)}) in taken and cells.word(name) in cells.YEAR_WORDS
+        )
+        return Term("year", kind, years.astype(str)) if is_year else column_of(name, kind)
+
+    terms: list[Term] = []
+    for name, kind in wanted:
+        parts = [name] if name in table.header else re.split(r"\s*[:*]\s*", name)
+        if len(parts) == 1:
+            term = column_of(name, kind)
         else:
-            term = _term(table, column, kind)
+            term = _interaction([factor_of(part, kind) for part in parts], f"--{kind} {name}")
         if term.name in (other.name for other in terms):
             raise InputError(f"--{kind} {name}: this column is named twice. Give it one role.")
         terms.append(term)
-    return terms
+    kinds: dict[str, Kind] = {term.name: term.kind for term in terms} | {"year": "fixed"}
+    for term, part in [(one, name) for one in terms for name in one.parts]:
+        if kinds.get(part) == "continuous":
+            raise InputError(f"--{term.kind} {term.name}: '{part}' is continuous. {_TWO_FACTORS}")
+        if part not in kinds:
+            table.note(f"added '{part}' as a fixed term, since {term.name} builds on it.")
+            terms.append(column_of(part, kinds.setdefault(part, "fixed")))
+    return sorted(terms, key=lambda term: bool(term.parts))
+
+
+def _interaction(factors: list[Term], option: str) -> Term:
+    factors = sorted(factors, key=lambda term: (term.name != "year", term.name))
+    one, other = factors[0], factors[-1]
+    if len(factors) > 2 or one.name == other.name or one.kind == "continuous":
+        raise InputError(f"{option}: {_TWO_FACTORS}")
+    labels = np.char.add(np.char.add(one.values, ":"), other.values)
+    labels[one.missing | other.missing] = ""
+    return Term(f"{one.name}:{other.name}", one.kind, labels, (one.name, other.name))
 
 
 def _known_terms(table: Table, taken: set[int]) -> list[Term]:

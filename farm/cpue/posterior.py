@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from farm.cpue import likelihood
+from farm.cpue import index, likelihood
 from farm.cpue.design import Design, Family
 from farm.cpue.likelihood import Estimate
 from farm.engines.base import Array, Columns, Engine
@@ -19,8 +19,10 @@ FIXED_SD = 5.0
 _LEAST_SD = 0.02  # an sd estimated at zero would leave no trace of what the data say
 
 
-def sample(design: Design, family: Family, engine: Engine, rng: np.random.Generator) -> Fit:
-    """Draws of `effect`, `sd`, `spread`, and `log_index`: the year effects less their mean."""
+def sample(
+    design: Design, family: Family, weights: index.Weights, engine: Engine, rng: np.random.Generator
+) -> Fit:
+    """Draws of `effect`, `sd`, `spread`, and `log_index`: see index.py."""
     estimate = likelihood.maximise(design, family)
     sds = estimate.sds.clip(_LEAST_SD)
     effects = likelihood.step(design, family, Estimate(estimate.effects, sds, estimate.precision))
@@ -29,13 +31,12 @@ def sample(design: Design, family: Family, engine: Engine, rng: np.random.Genera
     start = np.concatenate([[data["log_spread_at_fit"]], np.log(sds), np.zeros(design.size)])
 
     def translate(draws: Columns) -> Outputs:
-        years = draws["effect"][..., design.year.place]
-        log_index = years - years.mean(axis=-1, keepdims=True)
         others = {
             "effect": draws["effect"],
             "sd": np.exp(draws["log_sd"]),
             "spread": np.exp(draws["log_spread"]),
         }
+        log_index = index.log_index(design, others["effect"], others["sd"], weights, rng)
         headline = {
             f"the index in {y}": log_index[..., i] for i, y in enumerate(design.year.labels)
         }

@@ -1,11 +1,12 @@
 """CPUE standardisation: an index of abundance from logbook rows. See docs/standardize.md."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from farm.cpue import posterior, selection
+from farm.cpue import index, posterior, selection
 from farm.cpue.design import Design, Family
 from farm.cpue.logbook import Logbook
 from farm.cpue.selection import Step
@@ -22,6 +23,7 @@ class Plan:
     logbook: Logbook
     family: Family
     steps: list[Step]
+    weights: index.Weights
 
     @cached_property
     def design(self) -> Design:
@@ -54,7 +56,7 @@ class Standardized:
 
     @property
     def index(self) -> Array:
-        """The year effects, scaled to the nominal CPUE's geometric mean."""
+        """The index, scaled to the nominal CPUE's geometric mean."""
         return np.asarray(np.exp(self._log_index.mean(axis=(0, 1))))
 
     @property
@@ -72,7 +74,9 @@ class Standardized:
         return np.asarray(self.fit.values["log_index"] + np.log(self.nominal).mean())
 
 
-def plan(logbook: Logbook, family: Family, select: bool) -> Plan:
+def plan(
+    logbook: Logbook, family: Family, select: bool, area_weights: str | Mapping[str, float] = ""
+) -> Plan:
     """Check a logbook and settle its terms: all that it offers, or those that are selected."""
     common = logbook.complete([term.name for term in logbook.terms])
     years, rows = len(set(common.years)), len(common.rows)
@@ -83,12 +87,23 @@ def plan(logbook: Logbook, family: Family, select: bool) -> Plan:
             "or more, with several rows in each, whose CPUE varies."
             + (f" Rows were dropped for: {reasons}." if reasons else "")
         )
+    weights = index.area_weights(area_weights, common)
     steps = (selection.forward if select else selection.as_given)(common, family)
     # Rows that lack only a term that was left out come back.
     kept = [step.name for step in steps[1:] if not step.left_out]
-    fuller = Plan(logbook.complete(kept), family, steps)
-    if len(fuller.logbook.rows) > rows and kept and fuller.design.fault(fuller.logbook.terms[-1]):
-        return Plan(common.complete(kept), family, steps)  # they would confound a kept term
+    fuller = Plan(logbook.complete(kept), family, steps, weights)
+    terms, fewer = fuller.logbook.terms, common.complete(kept)
+    if len(fuller.logbook.rows) > rows and (
+        any(map(fuller.design.fault, terms))
+        or any(
+            index.levels(a) != index.levels(b)
+            for a, b in zip(terms, fewer.terms, strict=True)
+            if a.name in weights
+        )
+    ):
+        return Plan(
+            fewer, family, steps, weights
+        )  # they would confound a kept term, or lack a weight
     return fuller
 
 
@@ -96,7 +111,9 @@ def fit(checked: Plan, engine: Engine | None = None) -> Standardized:
     """Sample the model. The seed is fixed, so a logbook always gives the same index."""
     rng = np.random.default_rng(1)
     with np.errstate(all="ignore"):
-        found = posterior.sample(checked.design, checked.family, engine or Stanli(), rng)
+        found = posterior.sample(
+            checked.design, checked.family, checked.weights, engine or Stanli(), rng
+        )
     if not found.convergence.converged:
         raise FitError(
             f"The model did not converge, so no index was written: {'; '.join(found.convergence.reasons)}. "

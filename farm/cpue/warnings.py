@@ -23,7 +23,12 @@ def warnings_about(result: Standardized) -> list[str]:
     values = result.fit.values
     effects, sds = (values[name].mean(axis=(0, 1)) for name in ("effect", "sd"))
     mean = Estimate(effects, sds, float(values["spread"].mean()) ** -2)
-    return [*_thin_data(result), *_confounding(result, mean), *_wild_rows(result, mean)]
+    return [
+        *_thin_data(result),
+        *_confounding(result, mean),
+        *_wild_rows(result, mean),
+        *_area_weights(result),
+    ]
 
 
 def _thin_data(result: Standardized) -> Iterator[str]:
@@ -45,6 +50,8 @@ def _confounding(result: Standardized, mean: Estimate) -> Iterator[str]:
     design = result.plan.design
     for place, block in enumerate(design.random):
         name = block.term.name
+        if block.term.by_year:
+            continue
         if sets := design.unlinked(block):
             spans = listing(
                 f"{years[0]} to {years[-1]}" if years[1:] else years[0] for years in sets
@@ -66,6 +73,18 @@ def _confounding(result: Standardized, mean: Estimate) -> Iterator[str]:
                 f"The index would move by up to {np.expm1(most):.0%} with {name} as a fixed term. "
                 "If its effect may have a trend, as in a fleet that is renewed, use "
                 f"{_options(design, name)}."
+            )
+
+
+def _area_weights(result: Standardized) -> Iterator[str]:
+    kept, weights = result.plan.logbook.terms, result.plan.weights
+    for name in sorted(weights.keys() - {term.name for term in kept}):
+        yield f"--area-weights has no effect, since {name} was left out."
+    for term in kept:
+        if term.by_year and not weights:
+            yield (
+                f"Every {term.parts[1]} counts equally in the index. If they are areas, give their "
+                "sizes with --area-weights."
             )
 
 

@@ -1,5 +1,4 @@
 import runpy
-import shutil
 import subprocess
 from importlib.util import find_spec
 from pathlib import Path
@@ -37,14 +36,6 @@ def planned(tmp_path):
         return standardize.plan(rows, family, select=not terms)
 
     return plan
-
-
-@pytest.fixture(scope="module")
-def glmmtmb():
-    probe = ["Rscript", "-e", "find.package('glmmTMB')"]
-    found = shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode
-    need(found, "R with glmmTMB")
-    return REPORT["glmmtmb"]
 
 
 def test_the_sample_is_what_its_script_writes():
@@ -228,7 +219,10 @@ def test_the_command_writes_tables_that_a_grid_reads(tmp_path):
 @pytest.mark.parametrize("family", ["gamma", "lognormal"])
 def test_ten_thousand_rows_against_the_truth_and_glmmtmb(planned, tmp_path, glmmtmb, family):
     result = standardize.fit(planned(simulated(10_000, family=family), family))
-    theirs, ours = glmmtmb(tmp_path / "log.csv", family, REPORT["MIXED"]), centred(result.index)
+    theirs, ours = (
+        REPORT["glmmtmb"](tmp_path / "log.csv", family, REPORT["MIXED"]),
+        centred(result.index),
+    )
     assert np.abs(ours - theirs["effect"]).max() < np.log(1.02)
     assert_allclose(result.se, theirs["se"], rtol=0.08)
     last = [step for step in result.plan.steps if not step.left_out][-1]
