@@ -27,8 +27,8 @@ DIAGNOSTICS = (
     "share_passed",
 )
 FROM_PEELS = ("mohns_rho", "mase", "mase_by_index", "peels_unconverged")
-FROM_DROPS = ("influence", "drops_unconverged")
-_BY_INDEX = ("runs_test_p", "mase_by_index")
+FROM_DROPS = ("influence", "rmse_without", "drops_unconverged")
+_BY_INDEX = ("runs_test_p", "mase_by_index", "rmse_without")
 
 Described = tuple[str, str | None, Any]
 """A stored variable's name, dimension and labels."""
@@ -124,7 +124,7 @@ class Filter:
 
     def _names(self, part: str) -> bool:
         # An index's name may hold dots itself. Only an influence has a further part after it.
-        owner = part.rpartition(".")[0] if self.name in FROM_DROPS else None
+        owner = part.rpartition(".")[0] if self.name == "influence" else None
         return self.part in ("", part, owner)
 
 

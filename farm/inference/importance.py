@@ -17,21 +17,21 @@ def covariance(mode: Mode, size: int, rng: np.random.Generator) -> Array | None:
     a Student's t fitted to all the rounds before. It is None if the weights stay too uneven.
     """
     centre, spread = mode.point[:size], mode.covariance[:size, :size]
-    count, proposals = _DRAWS_A_DIMENSION * size + 40, []
+    count, proposals = _DRAWS_A_DIMENSION * size + 40, list[tuple[Array, Array]]()
     points, log_density, whole = np.empty((0, size)), list[float](), mode.point.copy()
     for _ in range(_ROUNDS):
-        proposals.append((centre, root := np.linalg.cholesky(spread)))
+        proposals.append((centre, root := np.linalg.cholesky(spread).astype(float)))
         noise = rng.standard_normal((count, size)) / np.sqrt(
             rng.chisquare(_FREEDOM, (count, 1)) / _FREEDOM
         )
-        for whole[:size] in (new := centre + noise @ root.T):
+        for point in (new := centre + noise @ root.T):
+            whole[:size] = point
             log_density.append(mode.density(whole)[0])
         points = np.concatenate([points, new])
         logs = log_density - np.logaddexp.reduce([_log_t(points, *one) for one in proposals])
         weights = np.exp(logs - logs.max())
-        weights = np.minimum(
-            weights, weights.mean() * np.sqrt(len(weights))
-        )  # as Ionides (2008) does
+        most = weights.mean() * np.sqrt(len(weights))  # truncated, as Ionides (2008) does
+        weights = np.minimum(weights, most)
         ess = weights.sum() ** 2 / (weights @ weights)
         if not np.isfinite(ess):
             return None

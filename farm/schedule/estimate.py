@@ -2,7 +2,7 @@
 
 import tempfile
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,23 +20,52 @@ _PILOTS_A_FAMILY = 4
 
 @dataclass(frozen=True)
 class Estimate:
-    """What fitting some runs should take. The slowest pilots give `most_core_hours`."""
+    """What fitting some runs should take. The slowest pilots give `most_core_hours`.
+
+    `auto_core_hours` is the cost with `draws = "auto"`, if the grid would sample differently with it.
+    """
 
     pilots: int
     core_hours: float
     most_core_hours: float
     disk_bytes: float
+    auto_core_hours: float | None = None
 
     def __str__(self) -> str:
+        auto = self.auto_core_hours
+        saving = (
+            ""
+            if auto is None
+            else (
+                f' With draws = "auto" in [sampler]: about {auto:.3g} core-hours, '
+                + (
+                    f"which saves {1 - auto / self.core_hours:.0%}."
+                    if auto < self.core_hours
+                    else "which saves nothing."
+                )
+            )
+        )
         return (
             f"From {self.pilots} pilot fits: about {self.core_hours:.3g} core-hours "
             f"({self.most_core_hours:.3g} if all are as slow as the slowest), and "
-            f"{self.disk_bytes / 1e6:,.0f} MB of disk."
+            f"{self.disk_bytes / 1e6:,.0f} MB of disk.{saving}"
         )
 
 
 def estimate(plan: Plan, runs: list[int]) -> Estimate:
     """Fit a few runs of each family, drawn at random, and scale their cost up."""
+    found, sampler = _from_pilots(plan, runs), plan.grid.sampler
+    if (
+        sampler.draws == "auto"
+        or sampler.method == "mode"
+        or not any(plan.specs[run].program for run in runs)
+    ):
+        return found
+    auto = replace(plan.grid, sampler=sampler.model_copy(update={"draws": "auto"}))
+    return replace(found, auto_core_hours=_from_pilots(replace(plan, grid=auto), runs).core_hours)
+
+
+def _from_pilots(plan: Plan, runs: list[int]) -> Estimate:
     by_family = defaultdict(list)
     for run in runs:
         by_family[plan.specs[run].model].append(run)

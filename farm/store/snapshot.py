@@ -188,6 +188,10 @@ class Snapshot:
                 for name, other in drops.items()
                 if members[other].state == "converged"
             }
+            found["rmse_without"] = {
+                name: members[drops[name]].diagnostics.get("rmse_percent")
+                for name in found["influence"]
+            }
         return found
 
 

@@ -203,10 +203,11 @@ def test_refits_give_diagnostics_and_never_join_the_ensemble(fit, tmp_path):
         1,
     )
     assert results.posterior.sizes["run"] == 1
-    alone = fit(
-        {"base": STARTER | {"indices": ["survey"]}, "sampler": {"draws": 500}}
-    ).runs.B_Bmsy_median[0]
-    change = alone / member["quantities"]["B_Bmsy"]["50"] - 1
+    alone = fit({"base": STARTER | {"indices": ["survey"]}, "sampler": {"draws": 500}}).summary()[
+        "members"
+    ][0]
+    assert member["diagnostics"]["rmse_without"]["cpue"] == alone["diagnostics"]["rmse_percent"]
+    change = alone["quantities"]["B_Bmsy"]["50"] / member["quantities"]["B_Bmsy"]["50"] - 1
     assert member["diagnostics"]["influence"]["cpue"]["B_Bmsy"] == pytest.approx(change, abs=1e-5)
     assert member["diagnostics"]["tests"].keys() >= {"retrospective_B", "hindcast"}
     fit(grid | {"ensemble": {"filters": ["mase < 0"]}}, tmp_path)

@@ -1,6 +1,10 @@
+import re
+
 import numpy as np
 import pytest
 
+from farm.engines import cliff_sampler
+from farm.engines.base import Request
 from farm.engines.program import Program
 from farm.engines.stanli import Stanli
 from farm.inference import attempts
@@ -69,7 +73,7 @@ def test_a_solution_that_no_draw_comes_near_is_noticed():
     assert [mode.point[0].round() for mode in unvisited(modes, near_one)] == [5]
 
 
-def test_the_ladder_is_bounded_and_keeps_the_number_of_draws():
+def test_attempts_are_bounded_and_keep_the_number_of_draws():
     found = fit(arguments(FUNNEL), draws=100, max_depth=5, attempts=3)
     assert not found.convergence.converged
     assert found.convergence.attempts == 3
@@ -80,6 +84,23 @@ def test_a_harder_attempt_rescues_a_run_that_misses():
     found = fit(arguments(MIXTURE, gap=0.0, share=0.5), max_depth=1, min_ess=1000)
     assert found.convergence.converged
     assert found.convergence.attempts > 1
+
+
+def test_a_later_attempt_says_why_it_is_made(caplog):
+    with caplog.at_level("INFO", attempts.PROGRESS.name):
+        fit(arguments(MIXTURE, gap=0.0, share=0.5), max_depth=1, min_ess=1000)
+    assert re.match(r"attempt 2 of 4, with WALNUTS, since .*(ESS|R-hat)", caplog.messages[0])
+
+
+@pytest.mark.slow
+def test_walnuts_reaches_down_a_funnel_that_nuts_misses():
+    """The first coordinate is normal with sd 3, so 9.1% of it is under -4."""
+    request = Request([{"u": np.zeros(5)}] * 4, np.ones(5), 100, 1500, 1, max_depth=6)
+    nuts, walnuts = (
+        (engine.sample(FUNNEL, {}, request).draws["u"][..., 0] < -4).mean()
+        for engine in (Stanli(), cliff_sampler())
+    )
+    assert nuts < 0.02 and walnuts == pytest.approx(0.091, abs=0.045)
 
 
 def test_the_mode_method_gives_the_normal_approximation_and_says_so():
