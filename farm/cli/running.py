@@ -145,6 +145,8 @@ def _show_status(found: "Status") -> None:
         print(f"Driver: {found.driver}")
         left = duration(found.seconds_left)
         print(f"Being fitted now: {found.being_fitted}. Time remaining: {left}")
+        for slow in found.slow[: show.MOST_ROWS]:
+            print(f"  {slow}")
     elif not found.jobs and (found.runs["pending"] or found.refits["pending"]):
         print("The grid is unfinished, and no driver is running. `farm run` carries on.")
     print(flush=True)

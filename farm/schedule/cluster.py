@@ -39,7 +39,7 @@ class _Job:
 
 @dataclass
 class _Fleet:
-    """The worker jobs of one launch, by the name that their workers start with."""
+    """The worker jobs of one driver, by the name that their workers start with."""
 
     cluster: Any
     profile: Profile
@@ -145,7 +145,7 @@ def check_profile(profile: Profile, store: Store) -> None:
 
 
 @contextlib.contextmanager
-def cluster_pool(profile: Profile, store: Store, launch: str) -> Iterator[Pool]:
+def cluster_pool(profile: Profile, store: Store, token: str) -> Iterator[Pool]:
     """Workers from a profile. When the block ends, so do all of their jobs."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(quiet_dask())
@@ -160,8 +160,8 @@ def cluster_pool(profile: Profile, store: Store, launch: str) -> Iterator[Pool]:
         with interrupts_deferred(), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             stack.callback(_cancel, store)
-            options = jobs.job_options(profile, store, launch)
-            cluster = _start(profile, options, _keys(store, launch) if profile.tls else None)
+            options = jobs.job_options(profile, store, token)
+            cluster = _start(profile, options, _keys(store, token) if profile.tls else None)
             stack.callback(close_quietly, cluster)
             client = Client(cluster, set_as_default=False)
             stack.callback(close_quietly, client)
@@ -196,10 +196,10 @@ def _start(profile: Profile, options: dict[str, Any], security: Security | None)
         ) from None
 
 
-def _keys(store: Store, launch: str) -> Security:
+def _keys(store: Store, token: str) -> Security:
     """New keys, in files that only their owner can read."""
     fresh = Security.temporary()
-    cert, key = (jobs.key_file(store, launch, part) for part in ("cert", "key"))
+    cert, key = (jobs.key_file(store, token, part) for part in ("cert", "key"))
     for path, text in ((cert, fresh.tls_ca_file), (key, fresh.tls_worker_key)):
         with durable.new_file(path, mode=0o600) as file:
             file.write(text.encode())

@@ -15,7 +15,7 @@ from farm.grid.expand import Plan
 from farm.schedule import slurm, worker
 from farm.schedule.builds import build_all, build_key
 from farm.schedule.pool import interrupts_deferred, spread
-from farm.schedule.progress import progress
+from farm.schedule.progress import SlowLines, progress
 from farm.schedule.tasks import FitTasks
 from farm.schedule.workers import Workers
 from farm.store import catalog, durable
@@ -72,19 +72,19 @@ def drive(
     """Fit what is missing. `deadline` is on the clock of `time.monotonic`."""
     store.exists()
     members = catalog.allot(store, plan)[0].members()
-    families = build_all(plan, to_fit(store, members, retry_failed))
+    builds = build_all(plan, to_fit(store, members, retry_failed))
     with driving(store := Store.create(store.path)) as claim:
         if note := catalog.takeover(store, plan):
             print(f"Note: {note}", file=sys.stderr)
         grid = catalog.register(store, plan)
         members = grid.members(members)
         runs = to_fit(store, members, retry_failed)
-        families |= build_all(plan, [r for r in runs if build_key(plan.specs[r]) not in families])
+        builds |= build_all(plan, [r for r in runs if build_key(plan.specs[r]) not in builds])
         _clear(grid, members, runs)
         write_view(grid, _table(plan, grid, members))
         if runs:
             try:
-                tasks = FitTasks(plan, grid, families, claim.token, plan.grid.sampler.time_limit)
+                tasks = FitTasks(plan, grid, builds, claim.token, plan.grid.sampler.time_limit)
                 _fit(tasks, runs, workers, claim, show_progress, deadline)
             finally:
                 with contextlib.suppress(OSError):
@@ -119,9 +119,12 @@ def _fit(
 ) -> None:
     store, design, done = tasks.grid.store, tasks.grid.design, 0
 
+    tell_slow = SlowLines(tasks.grid).tell if show else lambda: None
+
     def tick() -> None:
         claim.check()
         update(done)
+        tell_slow()
         if time.monotonic() > deadline:
             raise OutOfTime(done)
 
@@ -129,10 +132,8 @@ def _fit(
         progress("Fitting", len(runs), show, store.records / "progress.json") as update,
         workers.pool(store, claim.token, len(runs)) as pool,
     ):
-        if pool.longest_task < tasks.seconds:
-            tasks = replace(
-                tasks, seconds=pool.longest_task, limit_set_by="`walltime` in the profile"
-            )
+        threads = max(pool.cores // len(runs), 1)
+        tasks = replace(tasks.within(pool.longest_task), threads=threads)
         try:
             for batch, states in spread(pool, runs, tasks, tick):
                 pairs = zip(batch, states, strict=True)

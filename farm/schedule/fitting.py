@@ -3,18 +3,23 @@
 import contextlib
 import importlib
 import json
+import logging
 import os
 import shutil
 import signal
+import subprocess
 import sys
+import tempfile
 import threading
 import time
 import traceback
+from collections.abc import Callable
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
+import stanli
 
 from farm.engines.base import Engine
 from farm.engines.stanli import Stanli, translate
@@ -22,13 +27,19 @@ from farm.ensemble.member import Head
 from farm.ensemble.record import as_stored, make_record
 from farm.errors import FarmError, StoreError
 from farm.grid.spec import rebuild
+from farm.inference.attempts import PROGRESS
 from farm.inference.settings import Sampler
+from farm.models import FAMILIES
 from farm.models.base import Family
-from farm.resources import release, versions
+from farm.resources import versions
 from farm.schedule import place
-from farm.schedule.messages import Reply, Task
+from farm.schedule.messages import Action, Reply, Task
+from farm.schedule.place import NodeFault
 from farm.store.shard import Block
 from farm.store.store import Store, kept_stock
+
+_PROBE = "parameters { real x; } model { x ~ normal(0, 1); }"
+_SCRATCH_BYTES = 2**20
 
 
 def cpu_seconds() -> float:
@@ -39,18 +50,43 @@ def cpu_seconds() -> float:
 
 def prepare(task: Task) -> Reply:
     """Do what is done once for all of a family's runs: import, and translate its program."""
+    place.check_release(task["release"])
     model = _model(task)
     source = f"{model.name}/{model.revision}/{model.program.digest if model.program else ''}"
-    if (release(), source) != (task["release"], task["source"]):
-        raise FarmError(
-            f"A worker has another version of kobe-farm, or of the model '{model.name}', than the "
-            "driver. Install the same on both."
+    if source != task["source"]:
+        raise NodeFault(
+            f"A worker has another version of the model '{model.name}' than the driver. Install "
+            "the same on both."
         )
     if program := model.program:
         translate(program)
         importlib.import_module("arviz_stats.base")
     _engine(task)
     versions()
+    return {}
+
+
+def check(task: Task) -> Reply:
+    """Try what any run needs of its node: its family, its data, scratch space and the engines."""
+    place.check_release(task["release"])
+    FAMILIES[task["model"]]
+    Store(Path(task["store"])).stock(task["data"])
+    try:
+        with tempfile.TemporaryFile(dir=os.environ.get("TMPDIR"), buffering=0) as file:
+            for _ in range(2):  # the first write that reaches a limit is only cut short
+                file.write(bytes(_SCRATCH_BYTES))
+    except OSError as error:
+        raise NodeFault(
+            f"Temporary files cannot be written in {os.environ.get('TMPDIR')}: {error.strerror}."
+        ) from None
+    stanli.Model(mir=stanli.stan_to_mir(_PROBE), data={}).log_prob_grad(np.zeros(1))
+    if task["executable"]:
+        done = subprocess.run([task["executable"], "help"], capture_output=True, text=True)
+        if done.returncode in (126, 127, -signal.SIGILL):  # a library or an instruction is lacking
+            raise NodeFault(
+                f"{task['executable']} cannot start. Workers need CmdStan's folder, and a "
+                f"processor like the one that compiled it. {done.stderr[-1000:]}"
+            )
     return {}
 
 
@@ -110,10 +146,28 @@ def _model(task: Task) -> Family[Any]:
 
 def _engine(task: Task) -> Engine:
     if task["executable"] is None:
-        return Stanli()
+        return Stanli(task["threads"])
     from farm.engines.cmdstan import CmdStan
 
     return CmdStan(Path(task["executable"]), task["seconds"])
+
+
+class _Forward(logging.Handler):
+    """Passes lines of progress to the worker."""
+
+    def __init__(self, send: Callable[[Reply], None]) -> None:
+        super().__init__()
+        self._send = send
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._send({"progress": record.getMessage()})
+
+
+_ACTIONS: dict[Action, Callable[[Task], Reply]] = {
+    "check": check,
+    "prepare": prepare,
+    "fit": fit_and_store,
+}
 
 
 def serve(scratch: str) -> None:
@@ -121,6 +175,14 @@ def serve(scratch: str) -> None:
     replies = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # whatever Stan prints goes to the log
     requests: SimpleQueue[str] = SimpleQueue()
+
+    if sys.platform != "win32":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a crash leaves no large file
+
+    def send(reply: Reply) -> None:
+        print(json.dumps(reply), file=replies, flush=True)
 
     def listen() -> None:
         for line in sys.stdin:
@@ -131,13 +193,17 @@ def serve(scratch: str) -> None:
         os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
+    PROGRESS.addHandler(_Forward(send))
+    PROGRESS.setLevel(logging.INFO)
     while True:
         action, task = json.loads(requests.get())
         try:
-            reply = prepare(task) if action == "prepare" else fit_and_store(task)
+            send(_ACTIONS[action](task))
+        except NodeFault as error:
+            send({"error": error.reason, "of_node": True})
         except FarmError as error:
-            reply = {"error": str(error), "fatal": isinstance(error, StoreError)}
+            send({"error": str(error), "of_node": isinstance(error, StoreError)})
         except Exception as error:
             traceback.print_exc()
-            reply = {"error": f"{type(error).__name__}: {error}", "fatal": False}
-        print(json.dumps(reply), file=replies, flush=True)
+            lacking = isinstance(error, ImportError)
+            send({"error": f"{type(error).__name__}: {error}", "of_node": lacking})

@@ -35,19 +35,19 @@ def lifetime(walltime: str) -> float:
     return length - min(max(0.1 * length, 5), 180)
 
 
-def key_file(store: Store, launch: str, part: str) -> Path:
-    """Where a launch's workers find its TLS `cert` or `key`."""
-    return store.records / "keys" / f"{launch}.{part}.pem"
+def key_file(store: Store, token: str, part: str) -> Path:
+    """Where a driver's workers find its TLS `cert` or `key`."""
+    return store.records / "keys" / f"{token}.{part}.pem"
 
 
-def job_options(profile: Profile, store: Store, launch: str) -> dict[str, Any]:
+def job_options(profile: Profile, store: Store, token: str) -> dict[str, Any]:
     """Arguments for dask-jobqueue, which joins them into a script as they are: so they are quoted."""
     words = ["--memory-limit", "0", "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
     words += ["--lifetime", f"{lifetime(profile.walltime):.0f}s", "--lifetime-stagger", "1s"]
     if profile.host in (LOOPBACK, "localhost"):  # any other address is the driver's alone
         words += ["--host", profile.host]
     if profile.tls:
-        cert, key = (str(key_file(store, launch, part)) for part in ("cert", "key"))
+        cert, key = (str(key_file(store, token, part)) for part in ("cert", "key"))
         words += ["--protocol", "tls", "--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", key]
     arguments = [shlex.quote(word) for word in words]
     if profile.whole_node:

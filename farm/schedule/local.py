@@ -45,7 +45,7 @@ def local_pool(workers: int | None, items: int) -> Iterator[Pool]:
             stack.callback(close_quietly, cluster)
             client = Client(cluster, set_as_default=False)
             stack.callback(close_quietly, client)
-        yield Pool(client)
+        yield Pool(client, cores=workers or CPU_COUNT)
 
 
 def close_quietly(closable: Client | LocalCluster) -> None:

@@ -7,7 +7,30 @@ import socket
 import sys
 from pathlib import Path
 
+from farm.errors import FarmError
+from farm.resources import release
+
 _CORES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "PBS_NUM_PPN")
+
+
+class NodeFault(FarmError):
+    """A node cannot do the work, through no fault of the work. Another node may."""
+
+    def __init__(self, reason: str, node: str | None = None) -> None:
+        self.reason, self.node = reason, node or host()
+        super().__init__(self.reason, self.node)
+
+    def __str__(self) -> str:
+        return f"On {self.node}: {self.reason}"
+
+
+def check_release(of_driver: str) -> None:
+    """Raise `NodeFault` unless this process runs the driver's code, to the letter."""
+    if release() != of_driver:
+        raise NodeFault(
+            f"A worker has another release of kobe-farm than the driver, in "
+            f"{Path(__file__).parents[1]}. Install the same on both."
+        )
 
 
 def host() -> str:

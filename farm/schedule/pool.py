@@ -28,11 +28,15 @@ _MOST_RESENDS = 20
 
 @dataclass
 class Pool:
-    """A Dask client. `demand` is told how many items are left, so that a cluster can follow."""
+    """A Dask client. `demand` is told how many items are left, so that a cluster can follow.
+
+    `cores` are those that a few tasks may share out among their threads.
+    """
 
     client: Client
     demand: Callable[[int], None] = lambda items: None
     longest_task: float = math.inf
+    cores: int = 1
 
     def threads(self) -> int:
         """The number of tasks that can run at once."""

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -12,6 +13,10 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
+from farm.schedule.slow import slow_runs
+from farm.store.store import StoredGrid
+
+_MOST_SLOW_LINES = 20  # a minute
 _LINE_SECONDS = 15  # between lines, when standard error is a file
 _SAVE_SECONDS = 2
 
@@ -37,6 +42,27 @@ class Pace:
         if len(marks) < 2:
             return None
         return (self.total - done) * (now - marks[0][0]) / (done - marks[0][1])
+
+
+class SlowLines:
+    """Says what slow runs are doing, each time that it changes."""
+
+    def __init__(self, grid: StoredGrid) -> None:
+        self._grid, self._looked = grid, 0.0
+        self._said: set[tuple[str, str]] = set()
+        self._times = deque([-60.0] * _MOST_SLOW_LINES, _MOST_SLOW_LINES)
+
+    def tell(self) -> None:
+        """Call this often."""
+        grid, now = self._grid, time.monotonic()
+        if now - self._looked < 1 or now - self._times[0] < 60:
+            return
+        self._looked = now
+        for run in slow_runs(grid.store, grid.design, grid.positions):
+            if (run.id, run.doing) not in self._said and now - self._times[0] >= 60:
+                self._said.add((run.id, run.doing))
+                self._times.append(now)
+                print(f"  {run}", file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager

@@ -70,7 +70,7 @@ def command(words: list[str], script: str | None = None) -> str:
 
 
 def check_request(script: str, role: str) -> None:
-    """Have SLURM judge a job script without queueing it."""
+    """Have SLURM check a job script without queueing it."""
     if not available():
         raise InputError("This machine has no `sbatch`. Run this on the cluster's login node.")
     try:

@@ -6,6 +6,7 @@ from typing import Any
 from farm.ensemble.summary import counts
 from farm.grid.design import by_run
 from farm.schedule import slurm
+from farm.schedule.slow import SlowRun, slow_runs
 from farm.store import claim, durable
 from farm.store.snapshot import Snapshot
 
@@ -34,6 +35,7 @@ class Status:
     seconds_left: float | None
     jobs: list[slurm.Job]
     troubles: list[Trouble]
+    slow: list[SlowRun]
 
     @property
     def active(self) -> bool:
@@ -69,4 +71,5 @@ def status_of(snapshot: Snapshot) -> Status:
         (progress or {}).get("remaining"),
         jobs,
         troubles,
+        slow_runs(store, design, snapshot.grid.positions) if driver else [],
     )

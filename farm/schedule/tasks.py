@@ -1,54 +1,65 @@
 """A plan's runs, as the plain messages that workers are sent."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self
 
 from farm.grid.expand import Plan
 from farm.schedule import worker
 from farm.schedule.builds import build_key
-from farm.schedule.messages import Build
+from farm.schedule.messages import Build, Task
 from farm.store.store import StoredGrid
 
 
 @dataclass(frozen=True)
 class FitTasks:
-    """Makes the call that fits a batch of runs. `seconds` is the time limit of each."""
+    """Makes the call that fits a batch of runs.
+
+    `token` names the driver that asks, and `seconds` is the time limit of each run.
+    """
 
     plan: Plan
     grid: StoredGrid
-    families: dict[str, Build]
-    launch: str
+    builds: dict[str, Build]
+    token: str
     seconds: float
     limit_set_by: str = "`time_limit` in [sampler]"
+    threads: int = 1
 
     def __call__(self, runs: list[int]) -> Callable[[], list[str]]:
-        blocks, messages = {}, []
-        for run in runs:
-            spec, (block, slot) = self.plan.specs[run], self.grid.places[run]
-            blocks[block.name] = block
-            messages.append(
-                {
-                    "id": self.grid.design.runs[run].id,
-                    "model": spec.model,
-                    "build": build_key(spec),
-                    "settings": spec.settings,
-                    "data": spec.stock.digest,
-                    "block": block.name,
-                    "slot": slot,
-                }
-            )
-        task = {
-            "store": str(self.grid.store.path),
-            "sampler": self.plan.grid.sampler.identity(),
+        return partial(worker.fit_runs, self.token, [self.task(run) for run in runs])
+
+    def within(self, seconds: float) -> Self:
+        """The same tasks, for jobs that can give a run only so long."""
+        if seconds >= self.seconds:
+            return self
+        return replace(self, seconds=seconds, limit_set_by="`walltime` in the profile")
+
+    def task(self, run: int) -> Task:
+        """One run. What runs have in common is one object, so a batch carries it once."""
+        spec, (block, slot) = self.plan.specs[run], self.grid.places[run]
+        return {
+            **self.builds[build_key(spec)],
+            "id": self.grid.design.runs[run].id,
+            "model": spec.model,
+            "settings": spec.settings,
+            "data": spec.stock.digest,
+            "sampler": self._sampler,
             "seed": self.plan.grid.seed,
+            "store": str(self.grid.store.path),
+            "block": self._blocks[block.name],
+            "slot": slot,
             "seconds": self.seconds,
             "limit_set_by": self.limit_set_by,
+            "threads": self.threads,
         }
-        shared = {
-            "launch": self.launch,
-            "task": task,
-            "families": self.families,
-            "blocks": {name: block.to_json() for name, block in blocks.items()},
-        }
-        return partial(worker.fit_batch, shared, messages)
+
+    @cached_property
+    def _sampler(self) -> dict[str, Any]:
+        return self.plan.grid.sampler.identity()
+
+    @cached_property
+    def _blocks(self) -> dict[str, dict[str, Any]]:
+        blocks = {block.name: block for block, _ in self.grid.places}
+        return {name: block.to_json() for name, block in blocks.items()}

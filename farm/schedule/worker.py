@@ -1,19 +1,20 @@
-"""What a Dask worker does with a batch of runs. Only their states go back to the driver."""
+"""What a worker does with a batch of runs. Only their states go back to the driver."""
 
 import contextlib
 import json
-import socket
 import threading
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-from farm.errors import FarmError, StoreError
+from farm.errors import StoreError
 from farm.resources import versions
-from farm.schedule.messages import Task
-from farm.schedule.runner import Died, Runner
+from farm.schedule import place, slow
+from farm.schedule.messages import Reply, Task
+from farm.schedule.place import NodeFault
+from farm.schedule.runner import Died, Runner, Stopped
 from farm.store import durable
 from farm.store.shard import Block
-from farm.store.store import Store
+from farm.store.store import Failure, Store
 
 MOST_CRASHES = 3
 MOST_STARTS = 10
@@ -21,7 +22,7 @@ MOST_STARTS = 10
 
 
 class _Runners:
-    """This process's runners, one for each thread that is fitting, by the launch that they serve."""
+    """This process's runners, one for each thread that is fitting, by their driver's token."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -29,67 +30,67 @@ class _Runners:
         self._busy: dict[Runner, str] = {}
         self.stopped: set[str] = set()
 
-    def fit(self, launch: str, task: dict[str, Any]) -> dict[str, Any]:
+    @contextlib.contextmanager
+    def lent(self, token: str) -> Iterator[Runner]:
+        """A runner, which is kept for the next run unless the block raises."""
         with self._lock:
-            idle = self._idle.setdefault(launch, [])
+            if token in self.stopped:
+                raise Died("stopped", "")
+            idle = self._idle.setdefault(token, [])
             runner = idle.pop() if idle else Runner()
-            self._busy[runner] = launch
+            self._busy[runner] = token
         keep = False
         try:
-            sent: Any = task
-            reply: dict[str, Any] = dict(runner.fit(sent, task["seconds"]))
+            yield runner
             keep = True
-            return reply | {"log": runner.log() if "error" in reply else ""}
-        except TimeoutError:
-            error = f"It ran past its time limit of {task['seconds']:g} s. Raise {task['limit_set_by']}."
-            return {"error": error, "fatal": False, "log": runner.log()}
         finally:
             with self._lock:
                 del self._busy[runner]
-                if keep and launch not in self.stopped:
+                if keep and token not in self.stopped:
                     idle.append(runner)
                 else:
                     runner.close()
 
-    def stop(self, launch: str) -> None:
+    def stop(self, token: str) -> None:
         with self._lock:
-            self.stopped.add(launch)
-            busy = [runner for runner, served in self._busy.items() if served == launch]
-            for runner in self._idle.pop(launch, []) + busy:
+            self.stopped.add(token)
+            busy = [runner for runner, served in self._busy.items() if served == token]
+            for runner in self._idle.pop(token, []) + busy:
                 runner.close()
 
 
 _runners = _Runners()
 
 
-def stop(launch: str) -> None:
-    """End a launch's runners on this worker, with any fit in progress."""
-    _runners.stop(launch)
+def stop(token: str) -> None:
+    """End a driver's runners on this worker, with any fit in progress."""
+    _runners.stop(token)
+
+
+def check_store(store: Store) -> None:
+    """Raise `NodeFault` unless this node sees the store."""
+    if not durable.visible(store.path / "zarr.json"):
+        raise NodeFault(
+            f"A worker cannot see {store.path}. Put the store on a file system that all nodes share."
+        )
 
 
 def fit_runs(token: str, tasks: list[Task]) -> list[str]:
-    """Fit and store each run that is not stored yet, and give the state of each."""
-    return [_fit_once(Store(Path(task["store"])), dict(task), token) for task in tasks]
+    """Fit and store each run that is not stored yet, and give the state of each.
+
+    Raises `NodeFault` if the node is at fault, and then no run is blamed.
+    """
+    try:
+        return [_fit_once(task, token) for task in tasks]
+    except StoreError as error:
+        raise NodeFault(str(error)) from None
 
 
-def fit_batch(shared: dict[str, Any], runs: list[dict[str, Any]]) -> list[str]:
-    """Fit and store each run that is not stored yet, and give the state of each."""
-    store = Store(Path(shared["task"]["store"]))
-    if not (store.path / "zarr.json").exists():
-        raise StoreError(
-            f"A worker cannot see {store.path}. Put the store on a file system that all nodes share."
-        )
-    families, blocks = shared["families"], shared["blocks"]
-    tasks = (
-        {**shared["task"], **families[r["build"]], **r, "block": blocks[r["block"]]} for r in runs
-    )
-    return [_fit_once(store, task, shared["launch"]) for task in tasks]
-
-
-def _fit_once(store: Store, task: dict[str, Any], launch: str) -> str:
+def _fit_once(task: Task, token: str) -> str:
+    check_store(store := Store(Path(task["store"])))
     run, mark = task["id"], store.mark_path("running", task["id"])
     with contextlib.suppress(FileNotFoundError):  # a batch is sent again when its worker is lost
-        return str(store.shard(Block.from_json(task["block"]), task["slot"]).head()["state"])
+        return store.shard(Block.from_json(task["block"]), task["slot"]).head()["state"]
     if store.failure(run):
         return "failed"
     with durable.writing(mark):
@@ -103,37 +104,57 @@ def _fit_once(store: Store, task: dict[str, Any], launch: str) -> str:
                 f"Its worker was lost {MOST_STARTS} times while fitting it. It may need more wall "
                 "time or memory than a job has. The next `farm run` tries it again."
             )
-            reply = {"error": error, "interrupted": True}
+            reply: Reply = {"error": error, "interrupted": True}
         else:
-            reply = _survive(task, launch)
-        if reply.pop("fatal", False):
-            raise StoreError(reply["error"])
-        if "error" in reply:
-            kept = {
-                "settings": json.loads(task["settings"]),
-                "data": task["data"],
-                "release": task["release"],
-                "versions": versions(),
-            }
-            durable.write_json(store.mark_path("failed", run), reply | kept)
-        return str(reply.get("state", "failed"))
+            reply = _fit(store, task, token)
+            if "error" in reply:
+                _check_node(task, token)
+        if "error" not in reply:
+            return reply["state"]
+        durable.write_json(store.mark_path("failed", run), _failure(task, reply))
+        return "failed"
+    except Died:  # which reaches here only when the driver has stopped its runners
+        return "pending"
     finally:
-        mark.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            mark.unlink()
 
 
-def _survive(task: dict[str, Any], launch: str) -> dict[str, Any]:
-    how, log, fitting = "", "", False
+def _fit(store: Store, task: Task, token: str) -> Reply:
     for _ in range(MOST_CRASHES):
-        if launch in _runners.stopped:
-            break
         try:
-            return _runners.fit(launch, task)
+            with _runners.lent(token) as runner, slow.noting(store, task["id"]) as note:
+                return runner.fit(task, note)
+        except Stopped as stopped:
+            return {"error": stopped.why, "log": stopped.log}
         except Died as death:
-            how, log, action = death.args
-            fitting |= action == "fit"
-    if launch in _runners.stopped:
-        return {"state": "pending"}
-    if not fitting:  # no fault of the run, and every other run would fail the same way
-        raise FarmError(f"Fitting cannot start on {socket.gethostname()} ({how}).\n{log[-2000:]}")
-    error = f"Its process died {MOST_CRASHES} times ({how}). It may have run out of memory."
-    return {"error": error, "log": log}
+            last = death
+    error = f"Its process died {MOST_CRASHES} times ({last.why}). It may have run out of memory."
+    return {"error": error, "log": last.log}
+
+
+def _check_node(task: Task, token: str) -> None:
+    """A broken node fails every run that it is given, so a run is blamed only on a sound one."""
+    for _ in range(MOST_CRASHES):
+        try:
+            with _runners.lent(token) as runner:
+                return runner.check(task)
+        except (Died, Stopped) as death:
+            if token in _runners.stopped:
+                raise Died("stopped", "") from None
+            reason = f"Fitting cannot start ({death.why}).\n{death.log[-2000:]}"
+    raise NodeFault(reason.strip())
+
+
+def _failure(task: Task, reply: Reply) -> Failure:
+    return {
+        "error": reply["error"],
+        "log": reply.get("log", ""),
+        "interrupted": reply.get("interrupted", False),
+        "settings": json.loads(task["settings"]),
+        "data": task["data"],
+        "release": task["release"],
+        "host": place.host(),
+        "job": place.job(),
+        "versions": versions(),
+    }

@@ -37,7 +37,7 @@ class Workers:
         return cls(profile=profile)
 
     @contextlib.contextmanager
-    def pool(self, store: Store, launch: str, items: int) -> Iterator[Pool]:
+    def pool(self, store: Store, token: str, items: int) -> Iterator[Pool]:
         """Start the workers. A client that the user gave is left open afterwards."""
         if self.client is not None:
             yield Pool(self.client)
@@ -49,5 +49,5 @@ class Workers:
         else:
             from farm.schedule.cluster import cluster_pool
 
-            with cluster_pool(self.profile, store, launch) as pool:
+            with cluster_pool(self.profile, store, token) as pool:
                 yield pool

@@ -90,6 +90,7 @@ def save(store: Store, advice: Advice) -> None:
     name = f"{advice.kind}-{content_hash([attributes, order, advice.runs])}.zarr"
     variables = {key: (("run", *_DIMS[advice.kind][key]), x) for key, x in advice.arrays.items()}
     data = xr.Dataset(variables, {"run": np.array(advice.runs, dtype=object)}, attributes)
+    store.upgrade()
     partial = folder / f"{uuid.uuid4().hex}.new"
     with durable.writing(folder / name), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about consolidated metadata

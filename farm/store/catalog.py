@@ -17,6 +17,10 @@ Catalog = dict[Block, list[str]]
 """Every run that was ever planned: the ids in each block, in the order of their slots."""
 
 
+MOST_RUNS_A_BLOCK = 10_000
+"""A block's runs share a folder, and shared file systems are slow with very large folders."""
+
+
 def read_catalog(store: Store) -> Catalog:
     """The store's catalog."""
     path = store.records / "catalog.json"
@@ -39,12 +43,13 @@ def allot(store: Store, plan: Plan) -> tuple[StoredGrid, Catalog]:
     for spec, entry in zip(plan.specs, entries, strict=True):
         if entry.id in places:
             continue
-        if (
-            key := (spec.model, id(spec.variables))
-        ) not in targets:  # equal variables are one object
+        key = spec.model, id(spec.variables)  # equal variables are one object
+        if key not in targets or len(targets[key][1]) >= MOST_RUNS_A_BLOCK:
             variables = tuple((name, dim, tuple(labels)) for name, dim, labels in spec.variables)
             shape = (spec.model, sampler.chains, sampler.most_draws, variables)
-            block = shapes.setdefault(shape, Block(f"{spec.model}_{len(shapes) + 1}", *shape))
+            if shape not in shapes or len(catalog[shapes[shape]]) >= MOST_RUNS_A_BLOCK:
+                shapes[shape] = Block(f"{spec.model}_{len(catalog) + 1}", *shape)
+            block = shapes[shape]
             targets[key] = block, catalog.setdefault(block, [])
         block, runs = targets[key]
         places[spec.id] = block, len(runs)
@@ -67,6 +72,7 @@ def takeover(store: Store, plan: Plan) -> str | None:
 def register(store: Store, plan: Plan) -> StoredGrid:
     """Make the plan the store's latest grid. Each step leaves a store that opens."""
     grid, catalog = allot(store, plan)
+    store.upgrade()
     for digest, stock in {spec.stock.digest: spec.stock for spec in plan.specs}.items():
         durable.write_json(store.records / "data" / f"{digest}.json", stock.to_json())
     for program in {spec.program for spec in plan.specs if spec.program}:
@@ -90,7 +96,7 @@ def register(store: Store, plan: Plan) -> StoredGrid:
 
 def tidy(store: Store) -> None:
     """Remove what dead writers left: partial files, and the marks of runs in progress."""
-    leftovers: list[Path] = [*(store.records / "running").glob("*")]
+    leftovers: list[Path] = [*store.records.glob("running/*"), *store.records.glob("slow/*")]
     for folder in (
         store.path,
         *store.path.glob("*/draws"),

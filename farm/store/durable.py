@@ -68,6 +68,15 @@ def _sync_folder(folder: Path) -> None:
             os.close(handle)
 
 
+def visible(path: Path) -> bool:
+    """Whether a file exists, even if NFS remembers it as missing: opening its folder ends that."""
+    if path.exists():
+        return True
+    with contextlib.suppress(OSError):
+        os.scandir(path.parent).close()
+    return path.exists()
+
+
 def write_text(path: Path, text: str) -> None:
     """Replace a file, unless it already holds this text."""
     content = text.encode()

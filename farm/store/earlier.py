@@ -51,7 +51,7 @@ def _records(
             }
             for entry in design.runs:
                 if entry.id in failed and (failure := store.failure(entry.id)):
-                    yield entry.id, failure | asked | {"model": entry.model, "source": "/1/"}
+                    yield entry.id, {**failure, **asked, "model": entry.model, "source": "/1/"}
 
 
 def _id_today(store: Store, plan: Plan, record: Mapping[str, Any]) -> str | None:

@@ -1,11 +1,12 @@
 """A store on disk, as its readers and workers use it."""
 
 import contextlib
+import json
 import os
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 from farm.ensemble.member import Member
 from farm.ensemble.record import Detail
@@ -18,7 +19,22 @@ from farm.store import durable
 from farm.store.shard import Block, Damaged, Shard
 
 FORMAT = "kobe-farm"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""What is written. Earlier formats are read, and become this one when they are added to."""
+
+
+class Failure(TypedDict, total=False):
+    """Why a run failed. One that was only `interrupted` is tried again without being asked."""
+
+    error: str
+    log: str
+    interrupted: bool
+    settings: dict[str, Any]
+    data: str
+    release: str
+    host: str
+    job: str | None
+    versions: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -47,25 +63,35 @@ class Store:
         if not store.exists():
             attributes = {"format": FORMAT, "format_version": FORMAT_VERSION}
             root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-            durable.write_json(store.path / "zarr.json", root)
+            with durable.new_file(store.path / "zarr.json", replace=False) as file:
+                file.write(json.dumps(root).encode())
         return store
+
+    def upgrade(self) -> None:
+        """Call this before adding anything, so that an earlier release refuses to misread it."""
+        root = durable.read_json(self.path / "zarr.json")
+        if root["attributes"]["format_version"] != FORMAT_VERSION:
+            root["attributes"]["format_version"] = FORMAT_VERSION
+            durable.write_text(self.path / "zarr.json", json.dumps(root, indent=2))
 
     def exists(self) -> bool:
         """Whether the folder is a store. One that holds something else is an error."""
+        # Listed before its root is read, since another process may be making the store.
+        filled = self.path.is_file() or any(p.name[0] != "." for p in self.path.glob("*"))
         root = durable.read_json(self.path / "zarr.json")
         attributes = root.get("attributes", {}) if isinstance(root, dict) else {}
         if attributes.get("format") == FORMAT:
-            if (found := attributes.get("format_version")) != FORMAT_VERSION:
+            if (found := attributes.get("format_version")) not in range(1, FORMAT_VERSION + 1):
                 raise InputError(
-                    f"{self.path} has store format {found}, and this kobe-farm reads format "
-                    f"{FORMAT_VERSION}. Upgrade kobe-farm."
+                    f"{self.path} has store format {found}, and this kobe-farm reads formats up "
+                    f"to {FORMAT_VERSION}. Upgrade kobe-farm."
                 )
             return True
-        if (self.records / "catalog.json").exists():
+        if filled and (self.records / "catalog.json").exists():
             raise StoreError(
                 f"{self.path / 'zarr.json'} is missing or damaged. Restore it from a copy."
             )
-        if self.path.is_file() or any(not p.name.startswith(".") for p in self.path.glob("*")):
+        if filled:
             raise InputError(f"{self.path} is not a kobe-farm store. Name a new or empty folder.")
         return False
 
@@ -82,24 +108,25 @@ class Store:
         """The data with this hash."""
         path = self.records / "data" / f"{digest}.json"
         with contextlib.suppress(KeyError, TypeError, ValueError):
-            if (stock := Stock.from_json(durable.read_json(path))).digest == digest:
+            saved: Any = durable.visible(path) and durable.read_json(path)
+            if (stock := Stock.from_json(saved)).digest == digest:
                 return stock
         raise StoreError(f"{path} is missing or damaged. `farm run` writes it again.")
 
     def marked(self, kind: str) -> set[str]:
-        """The runs that are `failed`, `damaged` or `running`."""
+        """The runs that are `failed`, `damaged`, `running` or `slow`."""
         with contextlib.suppress(FileNotFoundError):
             return {name[:-5] for name in os.listdir(self.records / kind) if name.endswith(".json")}
         return set()
 
     def mark_path(self, kind: str, run: str) -> Path:
-        """The file that marks a run as `failed`, `damaged` or `running`."""
+        """The file that marks a run as `failed`, `damaged`, `running` or `slow`."""
         return self.records / kind / f"{run}.json"
 
-    def failure(self, run: str) -> dict[str, Any] | None:
+    def failure(self, run: str) -> Failure | None:
         """Why a run failed, with its log and settings."""
         try:
-            found: dict[str, Any] | None = durable.read_json(self.mark_path("failed", run))
+            found: Failure | None = durable.read_json(self.mark_path("failed", run))
         except StoreError:
             return None
         return found

@@ -51,8 +51,9 @@ def verify(store: Store) -> Findings:
 
 
 def _check(shard: Shard, run: str) -> str:
-    if shard.head()["id"] != run:
+    if (head := shard.head())["id"] != run:
         raise Damaged(shard.path, "the file of another run")
-    if not all(np.isfinite(draws).all() for draws in shard.read().values()):
+    found = shard.read().values()
+    if not all(np.isfinite(x).all() and x.shape[0] * x.shape[1] == head["draws"] for x in found):
         raise Damaged(shard.path, "corrupt")
     return str(shard.detail()["data"])

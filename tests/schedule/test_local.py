@@ -79,14 +79,14 @@ def test_a_run_that_keeps_losing_its_worker_ends_as_failed_but_is_not_blamed(
     assert "converged" in fit(long_grid(1), tmp_path).runs.state[0]
 
 
-def kill_when_asked_to(monkeypatch, action):
+def kill_when_asked_to(monkeypatch, *actions):
     """The first run's process is killed each time that it is asked to do this."""
     ask = Runner._ask
 
-    def killed(runner, asked, task, seconds):
-        if (asked, task["slot"]) == (action, 0):
+    def killed(runner, asked, task, *more):
+        if asked in actions and task["slot"] == 0:
             runner._process.kill()
-        return ask(runner, asked, task, seconds)
+        return ask(runner, asked, task, *more)
 
     monkeypatch.setattr(Runner, "_ask", killed)
 
@@ -100,7 +100,7 @@ def test_a_run_whose_process_keeps_dying_fails_while_the_rest_finish(fit, monkey
 
 
 def test_a_node_on_which_fitting_cannot_start_fails_no_run(fit, monkeypatch, tmp_path):
-    kill_when_asked_to(monkeypatch, "prepare")
+    kill_when_asked_to(monkeypatch, "prepare", "check")
     with pytest.raises(farm.FarmError, match="Fitting cannot start"):
         fit(long_grid(1), tmp_path)
     assert farm.open(tmp_path).runs.state[0] == "pending"

@@ -11,10 +11,10 @@ import pytest
 import xarray as xr
 
 import farm
-from farm.store import claim, durable
+from farm.store import catalog, claim, durable
 from farm.store.store import Store
 from farm.store.verify import verify
-from tests.support import GRIDS, STARTER, small_grid
+from tests.support import GRIDS, STARTER, plan_of, small_grid
 
 
 def shards(store):
@@ -107,6 +107,74 @@ def test_damage_is_found_never_pooled_and_mended_by_the_next_run(kind, fit, copi
     assert not verify(Store.open(copied_store)).runs
 
 
+def test_runs_of_several_lengths_share_a_block_and_their_padding_is_never_a_draw(fit, tmp_path):
+    results = fit(small_grid(sampler={"draws": "auto", "min_ess": 200}), tmp_path)
+    grid = Store.open(tmp_path).latest()
+    first, longer = grid.shard(0), grid.shard(1)
+    values, head, detail = longer.read(), longer.head(), longer.detail()
+    values = {name: np.concatenate([x, x], axis=1)[:, :1000] for name, x in values.items()}
+    longer.path.unlink()
+    longer.write(values, detail, lambda: head | {"draws": values["K"].size})
+    kept = first.head()["draws"] // 4
+    assert kept < values["K"].shape[1] <= first.block.draws == 1000
+    assert first.read()["K"].shape == (4, kept)
+    assert first.read(["B_Bmsy"], slice(-2, None))["B_Bmsy"].shape == (4, kept, 2)
+    draws = farm.open(tmp_path).posterior.K.values
+    assert draws.shape[1:] == values["K"].shape and (draws[1] == values["K"]).all()
+    assert (draws[0, :, :kept] == first.read()["K"]).all() and np.isnan(draws[0, :, kept:]).all()
+    plain = xr.open_zarr(tmp_path, group="production_1").draws.sel(column="K").values
+    assert np.isfinite(plain[0]).sum() == 4 * kept
+    assert np.nanmedian(plain[0]) == pytest.approx(
+        results.summary()["members"][0]["quantities"]["K"]["50"], rel=1e-3
+    )
+    assert (verify(Store.open(tmp_path)).whole, len(farm.open(tmp_path).project([50])["rows"])) == (
+        4,
+        10,
+    )
+
+
+def test_verify_finds_a_run_with_fewer_draws_than_its_record_says(copied_store):
+    shard = Store.open(copied_store).latest().shard(0)
+    values, head, detail = shard.read(), shard.head(), shard.detail()
+    shard.path.unlink()
+    shard.write({name: x[:, :400] for name, x in values.items()}, detail, lambda: head)
+    assert list(verify(Store.open(copied_store)).runs) == [head["id"]]
+
+
+def test_a_full_block_is_followed_by_another(fit, copied_store, monkeypatch):
+    monkeypatch.setattr(catalog, "MOST_RUNS_A_BLOCK", 5)
+    wider = small_grid()
+    wider["axes"]["shape"].append({"m": 1.5})
+    before, results = farm.open(copied_store).posterior.K.values, fit(wider, copied_store)
+    assert [len(list(path.glob("c.*"))) for path in sorted(copied_store.glob("*/draws"))] == [5, 1]
+    assert (results.posterior.K.values[:4] == before).all()
+    assert np.isfinite(results.posterior.K.values).all()
+    assert xr.open_zarr(copied_store).block.values[-1] == "production_2"
+    monkeypatch.setattr(catalog, "MOST_RUNS_A_BLOCK", 100)
+    plan = plan_of(small_grid(seed=2))
+    assert {block.name for block, _ in catalog.allot(Store(copied_store), plan)[0].places} == {
+        "production_2"
+    }
+
+
+@pytest.mark.parametrize("added", ["runs", "advice"])
+def test_format_1_is_read_as_it_is_and_becomes_format_2_when_added_to(added, fit, tmp_path):
+    """The first release refuses any format but 1."""
+    zipfile.ZipFile(Path(__file__).with_name("format_1.zip")).extractall(tmp_path)
+    store = tmp_path / "store"
+
+    def version():
+        return xr.open_zarr(store).attrs["format_version"]
+
+    before, whole = shards(store), farm.verify(store).whole
+    farm.open(store).summary(), farm.status(store)
+    assert version() == 1
+    fit(small_grid(axes={}), store) if added == "runs" else farm.open(store).project([50])
+    assert version() == 2
+    assert shards(store).items() >= before.items()
+    assert farm.verify(store).whole == whole + (added == "runs")
+
+
 def test_damaged_data_is_found_and_written_again(fit, copied_store):
     (path,) = (copied_store / "records/data").iterdir()
     path.write_text(path.read_text().replace("1995", "1994"))
@@ -128,7 +196,7 @@ def test_a_folder_of_other_files_or_a_later_format_is_left_alone(fit, tmp_path, 
     with pytest.raises(farm.InputError, match="not a kobe-farm store"):
         fit(small_grid(), tmp_path)
     root = copied_store / "zarr.json"
-    root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
+    root.write_text(root.read_text().replace('"format_version": 2', '"format_version": 3'))
     with pytest.raises(farm.InputError, match="Upgrade kobe-farm"):
         farm.open(copied_store)
 
