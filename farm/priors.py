@@ -88,6 +88,23 @@ class Prior:
             x = np.full(p.shape, self.a if self.fixed else math.nan)
         return np.asarray(x)
 
+    def moments(self) -> tuple[float, float]:
+        """The mean and the variance, which are infinite for a vague prior."""
+        from scipy import special
+
+        a, b = self.a, self.b
+        if self.kind == "lognormal" and b < 10:
+            return (mean := a * math.exp(b * b / 2)), mean**2 * math.expm1(b * b)
+        if a * self.power > 2:
+            mean, square = (b**k * special.poch(a, -k) for k in (1 / self.power, 2 / self.power))
+            return float(mean), float(square - mean**2)
+        if self.kind in ("beta", "normal"):
+            nodes, weights = special.roots_legendre(64)
+            values = self.quantile((nodes + 1) / 2)
+            mean = float(weights @ values / 2)
+            return mean, float(weights @ (values - mean) ** 2 / 2)
+        return math.inf, math.inf
+
     def scaled(self, factor: float) -> Self:
         """The prior of the parameter times `factor`: the same belief in other units."""
         if self.kind in ("fixed", "lognormal"):

@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -6,7 +8,6 @@ from farm import priors
 from farm.engines.base import Request
 from farm.engines.program import read_program
 from farm.engines.stanli import Density, Stanli
-from farm.ensemble.diagnostics import prior_moments
 from farm.models.prior_table import Parameter, PriorTable, standard_deviation
 from tests.support import ROOT
 
@@ -24,6 +25,7 @@ FORMS = [
         stats.truncnorm(-1.5, 0.5, 1, 0.2),
     ),
     ({"dist": "beta", "mean": 0.75, "cv": 1 / 27**0.5}, stats.beta(6, 2)),
+    ({"dist": "inverse_gamma", "shape": 5, "scale": 2}, stats.invgamma(5, scale=2)),
 ]
 SHARES = [0.05, 0.25, 0.5, 0.75, 0.95]
 
@@ -34,14 +36,20 @@ def test_each_form_is_the_distribution_that_it_names(given, expected):
     assert prior.quantile(SHARES) == pytest.approx(expected.ppf(SHARES))
     assert prior.scaled(7).quantile(SHARES) == pytest.approx(7 * expected.ppf(SHARES))
     assert priors.parse(prior.to_json()).quantile(SHARES) == pytest.approx(expected.ppf(SHARES))
-    assert prior_moments(prior) == pytest.approx(expected.stats(), rel=2e-3)
+    assert prior.moments() == pytest.approx(expected.stats(), rel=2e-3)
 
 
-def test_the_inverse_gamma_is_on_the_variance():
+def test_inverse_gamma_variance_is_on_the_variance():
     prior = priors.parse({"dist": "inverse_gamma_variance", "shape": 4, "scale": 0.01}, sd=True)
     variance = stats.invgamma(4, scale=0.01)
     assert prior.quantile(SHARES) ** 2 == pytest.approx(variance.ppf(SHARES))
-    assert prior_moments(prior)[0] == pytest.approx(variance.expect(np.sqrt))
+    assert prior.moments()[0] == pytest.approx(variance.expect(np.sqrt))
+
+
+@pytest.mark.parametrize(("dist", "shape"), [("inverse_gamma", 2), ("inverse_gamma_variance", 1)])
+def test_a_vague_inverse_gamma_has_no_moments(dist, shape):
+    prior = priors.parse({"dist": dist, "shape": shape, "scale": 1}, sd=True)
+    assert prior.moments() == (np.inf, np.inf)
 
 
 @pytest.mark.parametrize(
@@ -73,14 +81,16 @@ def test_an_impossible_prior_says_why(given, words):
 @pytest.fixture(scope="module")
 def priors_only(tmp_path_factory):
     folder = tmp_path_factory.mktemp("stan")
-    (folder / "functions").symlink_to(ROOT / "stan/functions")
+    for part in ("functions", "data"):
+        shutil.copytree(ROOT / "stan" / part, folder / part)
     (folder / "priors.stan").write_text(
         """functions {\n#include functions/bounds.stan\n#include functions/priors.stan\n}
-        data {\n#include functions/prior_data.stan\n}
+        data {\n#include data/priors.stan\n}
         parameters { vector[n_logged + n_boxed] u; }
-        transformed parameters { vector[n_parameters] log_parameter; real lp = 0;
-        #include functions/parameters.stan\n}
-        model { target += lp; }"""
+        transformed parameters {
+          vector[n_parameters] log_parameter = log_parameters_lp(u, 1, logged_coordinate,
+              logged_prior, boxed_coordinate, boxed_prior, log_fixed, parameter_place);
+        }"""
     )
     return read_program(folder / "priors.stan")
 

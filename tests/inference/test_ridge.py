@@ -30,13 +30,15 @@ def test_a_learnt_ridge_comes_out_straight_and_evenly_wide(points, ridge):
 
 
 def test_stan_bends_as_python_does(points, ridge):
-    data, body = (
-        (shipped("stan") / f"functions/{x}.stan").read_text() for x in ("ridge_data", "ridge")
-    )
-    source = f"""data {{ int n_logged; int n_boxed; \n{data} }}
-    parameters {{ vector[3] shared; }}
-    transformed parameters {{ real lp = 0; vector[3] bent; {{\n{body} bent = u; }} }}
-    model {{ target += lp; }}"""
-    given = {"n_logged": 3, "n_boxed": 0, "whitening": np.eye(3), **ridge.stan_data()}
-    found = Density(Program("ridge", source), given).outputs(points[:5])
+    functions = (shipped("stan") / "functions/ridge.stan").read_text()
+    source = f"""functions {{ {functions} }}
+    data {{ vector[4] ridge_place, ridge_line; vector[2] ridge_curve; real ridge_narrowing; }}
+    parameters {{ vector[3] u; }}
+    transformed parameters {{
+      vector[3] bent = learnt_ridge_lp(u, ridge_place, ridge_line, ridge_curve, ridge_narrowing);
+    }}"""
+    density = Density(Program("ridge", source), ridge.stan_data())
+    found = density.outputs(points[:5])
+    widths = (ridge.bent(points[:5] + np.eye(3)[0]) - ridge.bent(points[:5]))[:, 0]
+    assert [density(point)[0] for point in points[:5]] == pytest.approx(np.log(widths))
     assert found["bent"] == pytest.approx(ridge.bent(points[:5]))

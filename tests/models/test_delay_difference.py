@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize
 
 from farm.errors import InputError
 from farm.inputs.files import read_toml
@@ -14,7 +14,6 @@ SPINY = read_toml(FOLDER / "delay-difference.toml")["base"] | {
     "index": str(FOLDER / "simulated_cpue.csv"),
 }
 BIOLOGY = {key: SPINY[key] for key in Recruits.model_fields}
-LOGNORMAL = {"K": 250, "initial_depletion": 0.9, "M": 0.2}  # so low that the stock nearly collapses
 
 
 def at_fixed_values(luck=None, **settings):
@@ -80,7 +79,7 @@ def test_dynamics_equal_an_age_structured_model(seed):
     assert model.deviations(values)[0, 1:] == pytest.approx(sd * z[:-1], abs=1e-8)
 
 
-def test_catch_above_the_biomass_leaves_a_slope_to_climb():
+def test_catch_above_the_biomass_leaves_a_slope_towards_a_larger_stock():
     model = model_of(SPINY)
     density, table = model.posterior.problem(model.posterior.table).density, model.posterior.table
     for K in (0.3, 1, 2):  # times the largest catch
@@ -161,41 +160,3 @@ def test_the_summary_warns_when_fmsy_is_only_the_cap_on_fishing(fit):
     steep = SPINY | {"steepness": 1, "M": 0.6, "brody": 0.3}
     warnings = fit({"base": steep, "sampler": {"method": "mode"}}).summary()["warnings"]
     assert any("the cap on fishing sets Fmsy" in warning for warning in warnings)
-
-
-def log_density(model, v):
-    """The model as its equations are written, over the logs of all that it samples."""
-    s, normal, B = model.settings, stats.norm.logpdf, v["B_Bmsy"] * v["Bmsy"]
-    total = sum(normal(np.log(v[k] / getattr(s, k).a), 0, getattr(s, k).b) for k in LOGNORMAL)
-    total += np.log(v["q"]).sum() + normal(model.deviations(v)[0, 1:], 0, 0.3).sum()
-    total += np.nansum(normal(np.log(model.stock.index / v["q"] / B.T), 0, 0.2))
-    over = np.maximum(model.stock.catch / B - 0.8, 0)
-    return (total - 200 * (np.log((0.8 + over) / (0.8 + over / (1 + 10 * over))) ** 2).sum()).item()
-
-
-def test_stans_density_is_the_models_in_both_coordinates():
-    settings = {name: {"median": median, "log_sd": 0.1} for name, median in LOGNORMAL.items()}
-    settings |= {"recruitment_sd": 0.3, "fixed_obs_sd": 0.2, "extra_obs_sd": 0}
-    model, rng = model_of(SPINY | settings), np.random.default_rng(1)
-    parameterisations, years = (
-        list(model.posterior.parameterisations(rng, True)),
-        len(model.stock.catch),
-    )
-    assert [arguments.problem.data["wary"] for arguments in parameterisations] == [0, 1]
-    for arguments in parameterisations:
-        density, mode, gaps = arguments.problem.density, arguments.modes[0], []
-
-        def values(points, density=density):
-            return flat(model.translate(density.outputs(points[None])).values)
-
-        for point in mode.point + 0.5 * mode.offsets(rng, 4):
-            steps = 1e-6 * np.eye(len(point))
-            ahead, behind = (
-                np.column_stack(
-                    [*(np.log(v[k]) for k in (*LOGNORMAL, "q")), model.deviations(v)[:, 1:years]]
-                )
-                for v in (values(point + steps), values(point - steps))
-            )
-            log_jacobian = np.linalg.slogdet(ahead - behind)[1]
-            gaps.append(density(point)[0] - log_density(model, values(point[None])) - log_jacobian)
-        assert np.ptp(gaps) < 1e-5

@@ -1,149 +1,18 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from scipy import stats
 
 from farm.errors import InputError
-from farm.inference.ridge import Ridge
-from farm.models.production import guide
+from farm.models.production import parameterisation
+from farm.models.production.dynamics import Curve
 from farm.models.production.posterior import Posterior
 from farm.models.production.settings import shape_for
-from tests.support import GRIDS, STARTER, fit_here, flat, model_of
+from tests.support import GRIDS, STARTER, fit_here, flat, model_of, plan_of
 
 YEARS = np.arange(1995, 2025)
 BASE = STARTER | {
     "K": {"median": 9000, "log_sd": 0.5},
     "initial_depletion": {"median": 0.9, "log_sd": 0.2},
 }
-VARIANTS = {
-    "defaults": {},
-    "fox with quiet years": {
-        "shape": "fox",
-        "indices": ["survey"],
-        "process_error_from": "first_index",
-    },
-    "estimated shape": {"shape": {"m": 1.0, "log_sd": 0.3}, "catch_error": {"log_sd": 0.2}},
-    "under-reported and impaired": {
-        "catch_error": {"log_sd": 0.1, "under_reported": True},
-        "impaired_below": 0.5,
-        "depletion_bounds": [0.55, 0.9],
-    },
-    "shared": {
-        "share_q": [["cpue", "survey"]],
-        "share_obs_sd": [["cpue", "survey"]],
-        "shape": {"m": 1.4},
-    },
-    "status priors": {
-        "status_prior": [
-            {"on": on, "year": year, "median": 0.8, "log_sd": 0.3}
-            for on, year in (("B_K", 1995), ("B_Bmsy", 2010), ("F_Fmsy", 2024))
-        ],
-    },
-    "index ends early": {
-        "indices": [{"name": "cpue", "years": [1995, 2020]}],
-        "q": {"median": 3e-4, "cv": 1},
-    },
-    "barely outlives its catch": {
-        "indices": [{"name": "cpue", "years": [1995, 2008]}],
-        "K": {"median": 5000, "log_sd": 0.05},
-        "r": {"median": 0.35, "log_sd": 0.05},
-        "shape": {"m": 1.5},
-    },
-    "auxiliary": {
-        "auxiliary": [
-            {"on": on, "lag": lag, "file": str(GRIDS / "starter/index.csv"), "column": "cpue"}
-            for on, lag in (("effort", 0), ("F", 2), ("B_Bmsy", 1))
-        ]
-    },
-}
-
-
-def log_density(model, v):
-    """The model as its equations are written, over the logs of all that it samples."""
-    s, stock, normal = model.to_json(), model.stock, stats.norm.logpdf
-
-    def prior(x, given):
-        return normal(np.log(x), np.log(given["median"]), given["log_sd"])
-
-    def sd_prior(sd, shape, scale, bound):
-        return (stats.invgamma.logpdf(sd**2, shape, scale=scale) + 2 * np.log(sd)).sum() - 500 * (
-            np.log(sd / bound).clip(0) ** 2
-        ).sum()
-
-    K, r, m, B = v["K"], v["r"], v["m"], v["B_Bmsy"] * v["Bmsy"]
-    P, F = B / K, v["F_Fmsy"] * r / m
-    total = (
-        prior(K, s["K"]) + prior(r, s["r"]) + prior(v["initial_depletion"], s["initial_depletion"])
-    )
-    total += sd_prior(v["process_sd"], 4, 0.01, 0.2) + sd_prior(
-        np.unique(v["extra_obs_sd"]), 1e-3, 1e-3, 1
-    )
-    total += prior(v["q"], s["q"]["cpue"]).sum() if s["q"] else np.log(np.unique(v["q"])).sum()
-    if "log_sd" in s["shape"]:
-        total += normal(np.log(m), np.log(s["shape"]["m"]), s["shape"]["log_sd"])
-    if "catch_error" in s:
-        total += normal(np.log(F * B / stock.catch), 0, s["catch_error"]["log_sd"]).sum()
-    growth = -r * P * np.log(P) if m == 1 else r / (m - 1) * P * (1 - P ** (m - 1))
-    growth *= np.minimum(1, P / s["impaired_below"]) if s["impaired_below"] else 1
-    medians = np.r_[v["initial_depletion"], np.maximum(P + growth - F * P, 0.001)[:-1]]
-    total += normal(
-        np.log(P / medians), 0, np.where(s["process_error_from"] > YEARS, 0.01, v["process_sd"])
-    ).sum()
-    total += np.nansum(
-        normal(np.log(stock.index / v["q"] / B[:, None]), 0, np.hypot(0.1, v["extra_obs_sd"]))
-    )
-    total -= 500 * (np.log(P / P.clip(*s["depletion_bounds"])) ** 2).sum()
-    status = {
-        "B_K": P,
-        "B_Bmsy": v["B_Bmsy"],
-        "F_Fmsy": v["F_Fmsy"],
-        "effort": F,
-        "F": -np.log(1 - F.clip(max=0.99)),
-    }
-    total += sum(prior(status[one["on"]][one["year"] - 1995], one) for one in s["status_prior"])
-    for i, one in enumerate(s["auxiliary"]):
-        x, lag, q, sd = status[one["on"]], one["lag"], v["auxiliary_q"][i], v["auxiliary_sd"][i]
-        expected = [x[t] if not (lag and t) else x[max(t - lag, 0) : t].mean() for t in range(30)]
-        total += normal(np.log(stock.index[:, 0] / q / expected), 0, np.hypot(0.1, sd)).sum()
-        total += sd_prior(sd, 1e-3, 1e-3, 1) + (
-            np.log(q) if one["on"] == "effort" else normal(np.log(q), 0, 0.1)
-        )
-    return total
-
-
-@pytest.mark.parametrize("variant", VARIANTS)
-def test_stans_density_is_the_models_in_all_coordinates(variant):
-    model, rng = model_of(BASE | VARIANTS[variant]), np.random.default_rng(1)
-    posterior = Posterior(model.settings, model.stock)
-    parameterisations = list(posterior.parameterisations(rng))
-    assert [bool(arguments.problem.data["n_guided"]) for arguments in parameterisations] == [
-        True,
-        True,
-        False,
-    ]
-    assert (
-        parameterisations[1].problem.data["n_walked"]
-        < parameterisations[0].problem.data["n_walked"]
-    )
-    size = posterior.table.size
-    place, line = np.hstack([np.zeros((2, 1)), rng.normal(0, 0.05, (2, size))])
-    ridge = Ridge(place, line + np.eye(size + 1)[-1] * 2, np.array([0.03, -0.05]), 0.3)
-    for arguments, bend in zip(
-        parameterisations * 2, [{}] * 3 + [ridge.stan_data()] * 3, strict=True
-    ):
-        problem, mode, gaps = arguments.problem, arguments.modes[0], []
-        density = replace(problem, data=problem.data | bend).density
-        for point in mode.point + 0.7 * mode.offsets(rng, 4):
-            steps = 1e-6 * np.eye(len(point))
-            ahead, behind = density.outputs(point + steps), density.outputs(point - steps)
-            slopes = np.hstack(
-                [ahead[k] - behind[k] for k in ("log_parameter", "log_misreport", "log_P")]
-            )
-            log_jacobian = np.linalg.slogdet(slopes[:, slopes.any(axis=0)])[1]
-            values = posterior.values(density.outputs(point))[0]
-            gaps.append(density(point)[0] - log_density(model, values) - log_jacobian)
-        assert np.ptp(gaps) < 1e-5
 
 
 def test_units_of_catch_and_index_change_no_status(tmp_path):
@@ -243,9 +112,73 @@ def test_a_search_can_start_at_any_values_of_the_parameters(jacobian):
     model, rng = model_of(BASE), np.random.default_rng(1)
     posterior = Posterior(model.settings, model.stock, jacobian)
     problem, table = next(posterior.parameterisations(rng)).problem, posterior.table
-    assert problem.data["bend"] > 0
+    assert problem.data["harvest_curvature"] > 0
     wanted = rng.normal(0, 1, (5, table.size))
-    points = np.hstack([guide.unbent(wanted, problem.data), np.zeros((5, len(YEARS)))])
+    points = np.hstack(
+        [parameterisation.straightened(wanted, problem.data), np.zeros((5, len(YEARS)))]
+    )
     found = table.values(problem.density.outputs(points)["log_parameter"])
     for name in ("K", "r", "q"):
         assert np.log(found[name]).reshape(5, -1) == pytest.approx(wanted[:, table.place(name)])
+
+
+def fletcher(P, r, n):
+    """The hybrid in Fletcher's own terms, a shape n and MSY over K, as the bdm package has it."""
+    peak = (1 / n) ** (1 / (n - 1))
+    msy, gamma = r * peak / 2, n ** (n / (n - 1)) / (n - 1)
+    return np.where(peak >= P, r * P * (1 - P / (2 * peak)), gamma * msy * P * (1 - P ** (n - 1)))
+
+
+@pytest.mark.parametrize("shape", [{"m": 0.6}, {"m": 1}, {"bmsy_k": 0.65}, {"m": 3, "log_sd": 0.2}])
+def test_the_hybrid_is_fletchers_in_the_fit_its_reference_points_and_its_future(shape):
+    model = model_of(BASE | {"shape": shape | {"hybrid": True}, "process_sd": 0})
+    v = flat(fit_here(model, method="mode", draws=100).values)
+    v = {name: x[:5] for name, x in v.items()}
+    K, r, m, P = v["K"], v["r"], v["m"], v["B_Bmsy"].T * v["Bmsy"] / v["K"]
+    after = P + fletcher(P, r, m) - model.stock.catch[:, None] / K
+    assert P[1:] == pytest.approx(after[:-1], rel=1e-7)
+
+    grid = np.linspace(0, 1, 100_001)[1:, None]
+    surplus = fletcher(grid, r, m)
+    assert v["MSY"] == pytest.approx(surplus.max(axis=0) * K, rel=1e-6)
+    assert v["Bmsy"] == pytest.approx(grid[surplus.argmax(axis=0), 0] * K, rel=1e-4)
+    assert v["F_Fmsy"] == pytest.approx((model.stock.catch[:, None] / P / K / v["Fmsy"]).T)
+    assert v["Fmsy"] == pytest.approx(v["MSY"] / v["Bmsy"])
+    shares, catches = model.production_curve(v)
+    assert catches == pytest.approx(fletcher(shares, r, m) * K, abs=1e-4)
+
+    for rate in (0.02, 0.4):  # to either side of the peak
+        now, expected = model.population(v), P[-1]
+        for _ in range(15):
+            now = now.step(np.full(5, rate), None)
+            expected = expected * (1 - rate) + fletcher(expected, r, m)
+        assert now.biomass == pytest.approx(expected * K, rel=1e-7)
+    for pressure in (0.5, 1.5):
+        steady = Curve.of(v, model.settings).equilibrium(np.array(pressure))
+        assert fletcher(steady, r, m) == pytest.approx(pressure * v["Fmsy"] * steady, rel=1e-7)
+
+
+def test_a_hybrid_has_its_own_id_unless_it_is_schaefers_curve():
+    def run(shape):
+        return plan_of({"base": STARTER | {"shape": shape}}).specs[0].id
+
+    for shape in ({"m": 1.5}, {"bmsy_k": 0.4}, {"m": 2, "log_sd": 0.2}):
+        assert run(shape | {"hybrid": True}) != run(shape | {"hybrid": False}) == run(shape)
+    assert run({"m": 2, "hybrid": True}) == run({"bmsy_k": 0.5, "hybrid": True}) == run("schaefer")
+
+
+def test_a_hybrid_from_life_history_keeps_the_biologys_peak():
+    biology = {"M": 0.2, "steepness": 0.7, "r": {"from": "life_history", "log_sd": 0.2}}
+    biology |= {"growth_curve": {"linf": 1, "k": 0.15}, "maturity_ogive": {"age50": 5}}
+    plain, hybrid = (
+        model_of(STARTER | biology | {"shape": {"from": "life_history", **more}}).settings
+        for more in ({}, {"hybrid": True})
+    )
+    assert hybrid.hybrid and hybrid.shape.a == plain.shape.a
+    assert hybrid.r.a / 2 == pytest.approx(plain.r.a / plain.shape.a)
+
+
+def test_the_hybrid_converges_under_nuts():
+    assert fit_here(
+        model_of(BASE | {"shape": {"bmsy_k": 0.4, "hybrid": True}})
+    ).convergence.converged

@@ -91,7 +91,9 @@ def _shape(given: Any) -> Prior:
             f"but is {given!r}."
         )
     m = shape.m or shape_for(shape.bmsy_k or 0)
-    kind, m = (_HybridShape, m + 1e-6 * (m == 1)) if shape.hybrid else (Prior, m)  # off 0 / 0
+    kind = Prior
+    if shape.hybrid and (shape.log_sd or m != 2):  # at m = 2 it is Schaefer's curve
+        kind, m = _HybridShape, m + 1e-6 * (m == 1)  # off 0 / 0
     return kind("lognormal", m, shape.log_sd) if shape.log_sd else kind("fixed", m)
 
 
@@ -193,19 +195,17 @@ def with_life_history(given: dict[str, Any]) -> dict[str, Any]:
     if _from_life_history(own.get("r")):
         s = ProductionSettings.read({"r": 1, "shape": own.get("shape", "schaefer")})
         r, spread = round((2 if s.hybrid else s.shape.a) * curve.fmsy, 10), _spread(own["r"], "r")
-        own["r"] = {"median": r, **spread} if spread else r
+        own["r"] = {"median": r, **spread}
     return own
 
 
 def _spread(setting: Any, key: str) -> dict[str, Any]:
-    if key == "shape" and setting in (LIFE_HISTORY, {"from": LIFE_HISTORY}):
-        return {}
-    if (
-        isinstance(setting, dict)
-        and setting["from"] == LIFE_HISTORY
-        and setting.keys() == {"from", "log_sd"}
+    """What a setting that comes from life history states besides."""
+    given = dict(setting) if isinstance(setting, dict) else {"from": setting}
+    if given.pop("from") == LIFE_HISTORY and (
+        given.keys() <= {"log_sd", "hybrid"} if key == "shape" else given.keys() == {"log_sd"}
     ):
-        return {"log_sd": setting["log_sd"]}
+        return given
     raise SettingError(
         key, f'must be {{ from = "{LIFE_HISTORY}", log_sd = 0.2 }}, not {setting!r}.'
     )
