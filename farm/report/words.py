@@ -32,6 +32,11 @@ def amount(value: float) -> str:
     return f"{value:.0f}" if value >= 1e5 else f"{value:g}"
 
 
+def catch_limit(value: float) -> str:
+    """A catch that was rounded down to four digits, with all four, so that a column lines up."""
+    return amount(value) if value >= 1000 or not value else f"{value:#.4g}"
+
+
 def status_sentence(ensemble: Mapping[str, Any]) -> str:
     """An ensemble's status."""
     if not (kobe := ensemble["kobe"]):

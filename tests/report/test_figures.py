@@ -146,7 +146,11 @@ def test_refit_figures_give_the_diagnostics_again(awkward):
     naive = sum(abs(at[m.x[0]] - at[m.x[0] - 1]) for m in forecasts)
     assert model / naive == pytest.approx(found["mase_by_index"][MATHS])
     paths, _, bars, _ = refits.influence(run).panels
-    change = marked(paths, f"Without {MATHS}").y[-1] / marked(paths, "All indices").y[-1] - 1
+    without = run.snapshot.members[run.snapshot.design.drops[0][MATHS]].diagnostics
+    change = (
+        marked(paths, f"Without {MATHS} ({without['rmse_percent']:.1f}%)").y[-1]
+        / marked(paths, f"All indices ({found['rmse_percent']:.1f}%)").y[-1]
+    ) - 1
     assert bars.marks[0].x2[list(bars.y.ticks.values()).index(MATHS)] == pytest.approx(100 * change)
 
 
@@ -250,3 +254,25 @@ def test_a_figure_that_does_not_apply_says_why(awkward, grouped, troubled):
     ):
         with pytest.raises(InputError, match=message):
             call()
+
+
+def test_projections_start_from_the_last_assessed_year(grouped):
+    results = farm.open(grouped).select(only={"stock": FORMULA})
+    snapshot, (last,) = results._snapshot, results.summary()["ensembles"]
+    shown = advice.Advice.of(snapshot.ensembles[0], "projection", snapshot.advice("projection"))
+    panel = advice.projections(shown, pool_of(results)).panels[1]
+    past, option = marked(panel, "Assessed", "line"), marked(panel, "400", "line")
+    assert panel.y.label == "B/Bmsy" and past.x[-1] == option.x[0] == last["year"]
+    assert option.y[0] == pytest.approx(last["quantities"]["B_Bmsy"]["50"], rel=0.01)
+    assert option.y[1:].tolist() == [
+        r["B_Bmsy"]["50"] for r in shown.rows("rows") if r["catch"] == 400
+    ]
+
+
+def test_each_index_has_its_own_parameters(awkward):
+    results = farm.open(awkward)
+    found = parameters.estimated(fits.Run(results._snapshot, 0))
+    for name in (MATHS, IMAGE):
+        stored = results.posterior["q"].isel(run=0).sel(index=name).values
+        assert found[f"q[{name}]"].draws == pytest.approx(stored)
+        assert found[f"extra_obs_sd[{name}]"].prior == inverse_gamma(0.001, 0.001)

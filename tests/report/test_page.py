@@ -8,6 +8,7 @@ import tomllib
 from itertools import chain
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from bokeh.models import Div
 from typer.testing import CliRunner
@@ -20,6 +21,7 @@ from farm.report.documents import page
 from farm.report.documents.content import Report
 from farm.report.figures import pictures
 from farm.report.figures.figure import Figure
+from farm.report.tables.text import TextTable
 from tests.report import stores
 from tests.report.stores import FORMULA, MATHS, NAMES, SCRIPT
 
@@ -155,3 +157,38 @@ def test_the_probabilities_of_green_can_be_read_without_javascript(grouped, undr
         ]
         assert str(last["year"]) in text_of(table)
         assert text_of(table).endswith(words.percent(last["p_green"]))
+
+
+def tables_of(report):
+    parts = chain(*report.sections.values())
+    tables = (part for part in parts if isinstance(part, TextTable))
+    return {
+        one.title: [dict(zip(one.header, row, strict=True)) for row in one.rows] for one in tables
+    }
+
+
+def test_runs_stand_side_by_side_with_their_counts_and_intervals(small):
+    report = Report(small.select(intervals=90)._snapshot, runs=["fox, low", "fox, high"])
+    tables, K = tables_of(report), small.posterior["K"].isel(run=0).values
+    # 30 + 15 index values; JABBA counts 5 parameters, and a q and a variance for each index.
+    assert {(row["Index values"], row["DF"]) for row in tables["Diagnostics by run"]} == {
+        ("45", "36")
+    }
+    shown = re.findall(r"[\d,]+", tables["Estimates by run"][0]["K"])
+    assert [float(x.replace(",", "")) for x in shown] == pytest.approx(
+        np.quantile(K, [0.5, 0.05, 0.95]), rel=0.01
+    )
+    q = next(row for row in tables["Priors and posteriors"] if row["Quantity"] == "q[survey]")
+    assert 0 <= float(q["Geweke p"]) <= 1 and " to " in q["90% interval"]
+    overlay = figures_of(report, "Runs in detail")[0]
+    assert list(overlay.keys()) == [f"shape = fox, productivity = {x}" for x in ("low", "high")]
+
+
+def test_the_settings_of_advice_can_be_pasted_into_a_file(grouped):
+    report = Report(farm.open(grouped).select(only={"stock": FORMULA})._snapshot)
+    *_, typed = (x.text for x in report.sections["Settings and versions"] if x.style == "code")
+    assert tomllib.loads(typed)["procedures"][FORMULA]["f_multiplier"] == 0.5
+    assert [row["f_multiplier"] for row in tables_of(report)["Management procedures"]] == [
+        "1",
+        "0.5",
+    ]

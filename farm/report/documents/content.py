@@ -9,6 +9,8 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from farm.ensemble.kobe import COLOURS
 from farm.ensemble.pooling import Ensemble
 from farm.ensemble.summary import EnsembleRow, Summary
@@ -194,6 +196,7 @@ class Report:
             yield from (x for key, x in advice.matrices(projection, levels, 12) if key in _MATRICES)
             yield from advice.goals(projection, levels, 12)
         if mse:
+            yield advice.procedures(mse)
             yield advice.performance(mse, levels)._replace(note=mse["catches"])
         yield from self._drawn(
             levels.values(), contents.of_advice(group.ensemble, group.pool, self._stored)
@@ -222,8 +225,14 @@ class Report:
                 "run fits no index, so its status rests on its assumed depletion, and it has no "
                 "convergence or fit diagnostics.",
             )
-        yield runs.as_text(members, diagnostics=False)
-        yield runs.as_text(members, diagnostics=True)
+        of_data = {entry.data: run for run, entry in enumerate(design.runs[: design.members])}
+        counts = {
+            k: int(np.isfinite(self.snapshot.stock(x).index).sum()) for k, x in of_data.items()
+        }
+        table = runs.columns(members, {x.id: counts[x.data] for x in design.runs[: design.members]})
+        yield runs.as_text(table, members, diagnostics=False)
+        yield runs.estimates(members, max(self.snapshot.ensembles[0].definition.intervals))
+        yield runs.as_text(table, members, diagnostics=True)
 
     def _details(self) -> Iterator[Part]:
         snapshot, rows = self.snapshot, {row["id"]: row for row in self.summary["members"]}
@@ -236,11 +245,14 @@ class Report:
                 "aside",
                 "The run with the most weight in each model family. The option --run shows others.",
             )
+        if astray := [x for at in chosen if (x := snapshot.design.runs[at].id) not in rows]:
+            raise InputError(f"Run {astray[0][:8]} is a refit, or is not at the levels chosen.")
+        if self.runs and len(stored := [at for at in chosen if snapshot.members[at].head]) > 1:
+            together = partial(Comparison.of_runs, snapshot, stored, self.cache)
+            yield from self._drawn(["runs"], contents.of_comparison(together))
         shown = set[str]()
         for at in chosen:
-            if (id := snapshot.design.runs[at].id) not in rows:
-                raise InputError(f"Run {id[:8]} is a refit, or is not at the levels chosen.")
-            run = Run(snapshot, at)
+            run, id = Run(snapshot, at), snapshot.design.runs[at].id
             yield from about_run(rows[id])
             topics = contents.of_run(run, self.cache, self.colours)
             if not self.runs:  # unasked, a second status would only compete with the ensemble's
@@ -308,6 +320,10 @@ class Report:
             command += [f"--{key.replace('_', '-')}", text] * (
                 text != snapshot.design.status.as_text()[key]
             )
+        command += [word for run in self.runs for word in ("--run", run)]
+        command += ["--colours", "3"] * (self.colours == 3) + ["--units", self.units or ""] * bool(
+            self.units
+        )
         date = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d at %H:%M UTC")
         yield Text(
             "aside",
@@ -342,11 +358,16 @@ def _has_content(part: Part) -> bool:
     )
 
 
+def _stated(table: Mapping[str, Any]) -> dict[str, Any]:
+    """TOML has no null."""
+    return {k: _stated(x) if isinstance(x, dict) else x for k, x in table.items() if x is not None}
+
+
 def grid_text(source: Mapping[str, Any]) -> str:
     """Settings as a TOML file, with a heading for each table. The order of the axes is kept."""
 
     def lines(table: Mapping[str, Any]) -> list[str]:
-        return [f"{toml_key(key)} = {toml_text(x)}" for key, x in table.items() if x is not None]
+        return [f"{toml_key(key)} = {toml_text(x)}" for key, x in _stated(table).items()]
 
     found = lines({key: x for key, x in source.items() if not isinstance(x, dict)})
     for name, table in source.items():

@@ -82,8 +82,12 @@ class _Writer:
         if part.style == "heading":
             self.file.add_heading(_clean(part.text), 2)
         else:
-            self.file.add_paragraph(
+            paragraph = self.file.add_paragraph(
                 _clean("Warning: " * (part.style == "warning") + part.text), f"Farm {part.style}"
+            )
+            # A line that introduces a table must not end a page, with its heading above it.
+            paragraph.paragraph_format.keep_with_next = (
+                part.style == "plain" and len(part.text) < 300
             )
 
     def figure(self, figure: Figure) -> None:

@@ -11,6 +11,7 @@ from farm.ensemble.quantiles import Array
 from farm.report import words as say
 from farm.report.figures.figure import (
     CATCH_UNITS,
+    GREY,
     YEARS,
     Axis,
     Figure,
@@ -26,13 +27,14 @@ from farm.report.figures.figure import (
     short,
     words,
 )
-from farm.report.figures.pool import ensemble_stamp
+from farm.report.figures.pool import Pool, ensemble_stamp
 from farm.report.figures.status import ratio_axes
 from farm.report.tables import advice as tables
 from farm.store.advice import COMMANDS, Kind
 
 Row = Mapping[str, Any]
 
+_YEARS_BEFORE = 15
 _SHADES = {0: "#ffffff", 50: "#e8f1f8", 60: "#cfe3f2", 70: "#b1d2ea", 80: "#8fbde0", 90: "#6aa7d4"}
 
 
@@ -71,8 +73,21 @@ def _options(rows: Sequence[Row]) -> tuple[str, dict[str, list[Row]]]:
     return heading, tables.by_option(rows)
 
 
-def projections(advice: Advice) -> Figure:
-    """The status under each option."""
+def _recent(past: Pool, name: str) -> list[Mark]:
+    """The last assessed years of a ratio, as the status defines it."""
+    if name not in past.deciding:
+        return []
+    points, draws = list(past.rule.definition.points.values()), past.deciding[name]
+    middle, years = len(points) // 2, past.status_years[: draws.shape[1]][-_YEARS_BEFORE:]
+    low, median, high = past.quantiles(draws[:, -len(years) :], points[middle - 1 : middle + 2])
+    return [
+        band(years, low, high, colour=GREY, label="Assessed"),
+        line(years, median, size=2, label="Assessed"),
+    ]
+
+
+def projections(advice: Advice, past: Pool) -> Figure:
+    """The status under each option, after that of the last assessed years."""
     (heading, options), definition = _options(advice.rows("rows")), advice.ensemble.definition
     limit = say.limit(advice.found["settings"], "B_Bmsy")
     axes = ratio_axes(definition) | {
@@ -82,7 +97,7 @@ def projections(advice: Advice) -> Figure:
     }
     banded, panels = len(options) <= 3, []
     for name in (name for name in axes if name in advice.rows("rows")[0]):
-        marks: list[Mark] = []
+        marks = list(before := _recent(past, name))
         for place, (option, rows) in enumerate(options.items()):
             years, style = [row["year"] for row in rows], look(place) | {"label": short(option)}
             if isinstance(rows[0][name], dict):
@@ -91,10 +106,13 @@ def projections(advice: Advice) -> Figure:
                 marks[:0] = [band(years, *ends, colour=style["colour"], alpha=0.13)] * banded
             else:
                 y = np.array([row[name] for row in rows]) * (100 if name[:2] == "p_" else 1)
+            if before and before[-1].x[-1] == years[0] - 1:
+                years, y = [years[0] - 1, *years], np.r_[before[-1].y[-1], y]
             marks += [line(years, y, **style), dots(years[-1], y[-1], **style)]
         panels.append(Panel(marks, YEARS, axes[name]))
     caption = (
-        f"The ratios are medians{f', with {min(definition.intervals):g}% intervals' * banded}. Green "
+        f"The ratios are medians, with {min(definition.intervals):g}% intervals"
+        f"{' in the assessed years' * (not banded)}. Green "
         f"is neither overfished nor being overfished. {advice.found['catches']}"
     )
     figure = Figure.tiled("projections", "Projections", caption, panels)

@@ -115,7 +115,7 @@ def of_advice(ensemble: Ensemble, pool: Pool | None, stored: Mapping[Kind, Any])
 
     return [
         partial(make, advice.strategy_matrix, "projection"),
-        partial(make, advice.projections, "projection"),
+        *([partial(make, partial(advice.projections, past=pool), "projection")] if pool else []),
         *(partial(make, figure, "mse") for figure in (mse.rules, mse.trade_offs, mse.box_plots)),
         *([partial(make, partial(mse.trajectories, past=pool), "mse")] if pool else []),
     ]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,14 +37,39 @@ _MOST_PANELS = 30
 
 def _label(name: str) -> str:
     units = {"K": CATCH_UNITS, "r": "per year", "M": "per year"}.get(name)
-    return say.symbol(name).replace("_", " ") + (f" ({units})" if units else "")
+    name, _, index = name.removesuffix("]").partition("[")
+    return say.symbol(name).replace("_", " ") + (
+        f" ({units})" if units else f" of {short(index, 16)}" * bool(index)
+    )
 
 
-def estimated(run: Run) -> dict[str, Prior | None]:
-    """A run's estimated parameters, with their priors. A family that states none gives its numbers."""
+class Estimated(NamedTuple):
+    """A parameter's draws, by chain and draw, and its prior if the grid states one."""
+
+    draws: Array
+    prior: Prior | None
+
+
+def estimated(run: Run) -> dict[str, Estimated]:
+    """A run's estimated parameters. A family that states no priors gives all its single numbers."""
     if stated := run.model.priors() if run.model else {}:
-        return {name: prior for name, prior in stated.items() if not prior.fixed}
-    return {name: None for name, x in run.draws.items() if x.ndim == 2 and np.ptp(x) > 0}
+        found = {k: Estimated(run.draws[k], x) for k, x in stated.items() if not x.fixed}
+    else:
+        found = {k: Estimated(x, None) for k, x in run.draws.items() if x.ndim == 2}
+    return {k: x for k, x in (found | by_index(run)).items() if np.ptp(x.draws) > 0}
+
+
+def by_index(run: Run) -> dict[str, Estimated]:
+    """The parameters that each index has, with any prior from the setting of the same name."""
+    found = {}
+    for name, dim, labels in run.snapshot.grid.shard(run.at).block.variables:
+        given = getattr(run.model.settings, name, None) if run.model else None
+        for at, label in enumerate(labels if dim == "index" else ()):
+            prior = given.get(label) if isinstance(given, dict) else given
+            found[f"{name}[{label}]"] = Estimated(
+                run.draws[name][..., at], prior if isinstance(prior, Prior) else None
+            )
+    return found
 
 
 def prior_density(prior: Prior, x: Array) -> Array:
@@ -83,8 +109,8 @@ def _densities(draws: Array, prior: Prior | None) -> tuple[list[Mark], float, fl
 def priors(run: Run) -> Figure:
     """Each estimated parameter's prior and posterior."""
     panels, found, free = [], run.member.diagnostics, estimated(run)
-    for name, prior in list(free.items())[:_MOST_PANELS]:
-        marks, low, high = _densities(run.draws[name].ravel(), prior)
+    for name, (draws, prior) in list(free.items())[:_MOST_PANELS]:
+        marks, low, high = _densities(draws.ravel(), prior)
         ratios = [
             f"{key.upper()} {found[key][name]:.2f}"
             for key in ("ppmr", "ppvr")
@@ -95,7 +121,7 @@ def priors(run: Run) -> Figure:
     if not panels:
         raise NoFigure("This run has no estimated parameter to show.")
     caption = "Each curve is scaled to its own peak." + _cut_note(len(free))
-    if not any(free.values()):
+    if not any(one.prior for one in free.values()):
         caption += " The priors are not drawn, since the model does not state them in the grid."
         return run.figure("priors", "Posteriors", caption, panels)
     caption += (
@@ -111,8 +137,8 @@ def _cut_note(count: int) -> str:
 
 def traces(run: Run) -> Figure:
     """The chains of each estimated parameter, and of the last year's B/Bmsy."""
-    free = list(estimated(run))
-    chains = {_label(name): run.draws[name] for name in free[:_MOST_PANELS]}
+    free = list(estimated(run).items())
+    chains = {_label(name): one.draws for name, one in free[:_MOST_PANELS]}
     if run.member.convergence.rhat is None:
         raise NoFigure("This run's draws come from no Markov chain, so it has no traces.")
     chains[f"B/Bmsy in {run.member.entry.last_year}"] = run.draws["B_Bmsy"][..., -1]

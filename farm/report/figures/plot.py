@@ -142,7 +142,7 @@ class Plots:
 
     def projections(self) -> Any:
         """The latest projection: the status under each catch or F."""
-        return self._of_advice(advice.projections, "projection")
+        return self._of_advice(partial(advice.projections, past=self._pool(None)), "projection")
 
     def strategy_matrix(self) -> Any:
         """The latest projection as the shaded Kobe II strategy matrix."""

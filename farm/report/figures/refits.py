@@ -124,10 +124,18 @@ def influence(run: Run) -> Figure:
     full, changes = run.snapshot.trajectory(run.at), run.member.diagnostics["influence"]
     names, y = [short(name, 22) for name in drops], -np.arange(len(drops))
     paths, bars = list[Panel](), list[Panel]()
+    fits = [run.at, *(run.snapshot.design.drops[run.at][index] for index in drops)]
+    errors = [run.snapshot.members[at].diagnostics.get("rmse_percent") for at in fits]
+    labels = [
+        label + (f" ({rmse:.1f}%)" if rmse else "")
+        for label, rmse in zip(
+            ["All indices", *(f"Without {x}" for x in names)], errors, strict=True
+        )
+    ]
     for name in ("B_Bmsy", "F_Fmsy"):
-        marks = [line(run.years, full.medians[name], size=2.6, label="All indices")]
-        for place, (label, without) in enumerate(zip(names, drops.values(), strict=True)):
-            style = look(place) | {"label": f"Without {label}"}
+        marks = [line(run.years, full.medians[name], size=2.6, label=labels[0])]
+        for place, without in enumerate(drops.values()):
+            style = look(place) | {"label": labels[place + 1]}
             marks.append(line(run.years, without.medians[name], size=1.2, **style))
         paths.append(Panel(marks, YEARS, _AXES[name]))
         x = 100 * np.array([changes[index].get(name, 0) for index in drops])
@@ -142,6 +150,9 @@ def influence(run: Run) -> Figure:
                 rows_axis(names, "" if bars else "Left out", named=not bars),
             )
         )
-    caption = f"The median status when the run is fitted again without one index.{note}"
+    caption = (
+        "The median status when the run is fitted again without one index, with each fit's RMSE "
+        f"in brackets.{note}"
+    )
     figure = run.figure("influence", "Influence of each index", caption, paths + bars)
     return replace(figure, size=(280, max(210, 17 * (len(drops) + 1))))

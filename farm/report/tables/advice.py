@@ -68,7 +68,7 @@ def goals(found: Row, group: Row, most: int = 15) -> Iterator[TextTable]:
     if rows := of_group(found, "risk", group):
         years, lines = some_years(rows, most), dict[float, list[str]]()
         for row in (row for row in rows if row["year"] in years):
-            catch = "none" if row["catch"] is None else words.amount(row["catch"])
+            catch = "none" if row["catch"] is None else words.catch_limit(row["catch"])
             lines.setdefault(row["risk"], [f"{100 * row['risk']:g}%"]).append(catch)
         title = "Largest constant catch at each risk of overfishing in the year (P*)"
         yield TextTable(title, ["risk", *map(str, years)], list(lines.values()))
@@ -94,6 +94,24 @@ def sentences(found: Row, group: Row) -> Iterator[str]:
             yield f"No catch gives {goal}. With none at all it is {words.percent(one['p_green'])}."
         else:
             yield f"The largest constant catch with {goal} is {words.amount(one['catch'])}."
+
+
+def procedures(found: Row) -> TextTable:
+    """What each procedure of an evaluation was set to."""
+    given = found["settings"]["procedures"]
+    flat = {name: one | one.get("parameters", {}) for name, one in given.items()}
+    keys = dict.fromkeys(k for one in flat.values() for k, x in one.items() if x is not None)
+    figures = [key for key in keys if key not in ("rule", "estimator", "parameters")]
+    rows = [
+        [
+            name,
+            one["rule"],
+            one.get("estimator", "-"),
+            *("-" if one.get(key) is None else words.amount(one[key]) for key in figures),
+        ]
+        for name, one in flat.items()
+    ]
+    return TextTable("Management procedures", ["procedure", "rule", "estimator", *figures], rows, 3)
 
 
 def performance(found: Row, group: Row, pooled: bool = True) -> TextTable:

@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 
 from farm.ensemble import quantiles
+from farm.ensemble.diagnostics import _stationarity as stationarity_tests
 from farm.ensemble.kobe import COLOURS
 from farm.ensemble.pooling import Ensemble
 from farm.grid.axes import toml_text
 from farm.priors import Prior
 from farm.report import words
 from farm.report.figures.fits import Run
+from farm.report.figures.parameters import by_index
 from farm.report.figures.pool import Pool
 from farm.report.tables.summary import run_label
 from farm.report.tables.text import TextTable
 
 Row = Mapping[str, Any]
+_TESTS = ("geweke_p", "heidelberger_welch_p")
 
 
 def _interval(points: Mapping[str, float], width: float) -> str:
@@ -110,7 +113,7 @@ def priors_and_posteriors(run: Run, ensemble: Ensemble) -> TextTable:
     for name, sketch in run.member.sketches.items():
         points, prior = quantiles.points(sketch, ensemble.definition.points), stated.get(name)
         fixed = sketch[0] == sketch[-1]
-        tests = [found.get(key, {}).get(name) for key in ("geweke_p", "heidelberger_welch_p")]
+        tests = [found.get(key, {}).get(name) for key in _TESTS]
         rows.append(
             [
                 words.symbol(name)
@@ -121,8 +124,21 @@ def priors_and_posteriors(run: Run, ensemble: Ensemble) -> TextTable:
                 *("" if p is None else f"{p:.2f}" for p in tests),
             ]
         )
+    for name, (draws, prior) in (indexed := by_index(run)).items():
+        points = {at: np.quantile(draws, x) for at, x in ensemble.definition.points.items()}
+        varies, chained = np.ptp(draws) > 0, bool(found.get("geweke_p"))
+        tested = stationarity_tests({name: draws}) if varies and chained else {}
+        rows.append(
+            [
+                name,
+                _prior(prior) if prior else "",
+                words.number(points["50"]),
+                _interval(points, width) if varies else "",
+                *(f"{tested[key][name]:.2f}" if tested else "" for key in _TESTS),
+            ]
+        )
     for name, points in run.member.head["quantities"].items():
-        if "97.5" in points and "[" in name:
+        if "97.5" in points and "[" in name and name not in indexed:
             shown = _interval(points, 95) + " (95%)" * (width != 95)
             rows.append([name, "", words.number(points["50"]), shown, "", ""])
     header = ["Quantity", "Prior", "Median", f"{width:g}% interval", "Geweke p", "Heidel. p"]
