@@ -10,7 +10,6 @@ from farm.ensemble import predictive, stationarity
 from farm.ensemble.quantiles import Array, joined, pack, quantiles
 from farm.models.abilities import FitsIndices, HasDeviations, IndexFit
 from farm.models.base import Family, Values
-from farm.priors import Prior
 
 BAND = (0.025, 0.5, 0.975)
 _BAND_DRAWS = 500
@@ -46,22 +45,6 @@ def predictive_p(scores: Array) -> float:
     return float(special.chdtrc(len(scores), (scores**2).sum(axis=0)).mean())
 
 
-def prior_moments(prior: Prior) -> tuple[float, float]:
-    """A prior's mean and variance, which are infinite for a vague one."""
-    a, b = prior.a, prior.b
-    if prior.kind == "lognormal" and b < 10:
-        return (mean := a * math.exp(b * b / 2)), mean**2 * math.expm1(b * b)
-    if prior.kind == "inverse_gamma_variance" and a > 1:
-        mean = math.sqrt(b) * math.exp(math.lgamma(a - 0.5) - math.lgamma(a))
-        return mean, b / (a - 1) - mean**2
-    if prior.kind in ("beta", "normal"):
-        nodes, weights = special.roots_legendre(64)
-        values = prior.quantile((nodes + 1) / 2)
-        mean = float(weights @ values / 2)
-        return mean, float(weights @ (values - mean) ** 2 / 2)
-    return math.inf, math.inf
-
-
 def diagnose(
     model: Family[Any], values: Values, ordered: bool
 ) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -72,12 +55,12 @@ def diagnose(
     series: dict[str, Any] = {}
     free = {name: prior for name, prior in model.priors().items() if not prior.fixed}
     for name, prior in free.items():
-        (mean, variance), x = prior_moments(prior), flat[name]
+        (mean, variance), x = prior.moments(), flat[name]
         if math.isfinite(variance):
             found["ppmr"][name] = float(x.mean() / mean)
             found["ppvr"][name] = float(x.var() / x.mean() ** 2 / (variance / mean**2))
     if ordered:
-        found |= _stationarity(
+        found |= stationarity_tests(
             {name: values[name] for name in free} | {"B_Bmsy": values["B_Bmsy"][..., -1]}
         )
     if isinstance(model, HasDeviations):
@@ -88,7 +71,7 @@ def diagnose(
     return found, series
 
 
-def _stationarity(chains: Values) -> dict[str, Any]:
+def stationarity_tests(chains: Values) -> dict[str, Any]:
     """Each variable's p in its worst chain, corrected for the number of chains (Šidák)."""
     stacked = np.array(list(chains.values()))
     names, count, draws = stacked.shape

@@ -36,7 +36,7 @@ def steepness_prior(given: Any) -> Prior:
         prior = Prior("normal", prior.a, prior.b, max(prior.lower, 0.2), min(prior.upper or 1, 1))
     elif isinstance(given, dict) and given.get("dist") == "beta":
         prior = priors.beta(given["mean"], given["cv"], lower=0.2)
-    if prior.kind == "lognormal":
+    if prior.kind == "lognormal" or prior.power:
         raise ValueError("lies between 0.2 and 1, so give it a beta, normal or uniform prior.")
     lower, upper = (prior.a, prior.a) if prior.fixed else (prior.lower, prior.upper or 1)
     if lower < 0.2 or not 0.2 < upper <= 1:
@@ -60,6 +60,8 @@ def checked_capacity(K: Prior | None, stock: Stock) -> Prior:
     if K is None:
         return priors.lognormal(8 * top, cv=1.0)
     highest = K.a * math.exp(min(3.5 * K.b, 50)) if K.kind != "beta" else K.upper or math.inf
+    if K.power:
+        highest = float(K.quantile(0.9998))
     if K.kind == "normal":
         highest = min(K.upper or math.inf, K.a + 3.5 * K.b)
     if highest < top / 2:

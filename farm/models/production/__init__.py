@@ -49,7 +49,7 @@ class Production(
     revision = 1
     description = (
         "a state-space surplus production model (Pella and Tomlinson 1969), as in JABBA (Winker et "
-        "al. 2018)"
+        "al. 2018), or its Fletcher-Schaefer hybrid where the shape says so"
     )
     references = ("Pella and Tomlinson 1969", "Winker et al. 2018")
     hints = dict.fromkeys(

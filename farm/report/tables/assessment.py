@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from farm.ensemble import quantiles
-from farm.ensemble.diagnostics import _stationarity as stationarity_tests
+from farm.ensemble.diagnostics import stationarity_tests
 from farm.ensemble.kobe import COLOURS
 from farm.ensemble.pooling import Ensemble
 from farm.grid.axes import toml_text
