@@ -116,7 +116,10 @@ class Optimiser(Protocol):
     def laplace(
         self, program: Program, data: Data, init: Data, draws: int, seed: int
     ) -> tuple[Columns, Columns]:
-        """The mode with no Jacobian, and draws of the normal approximation; or `FitError`."""
+        """The mode with no Jacobian, and draws of the normal approximation; or `FitError`.
+
+        The draws' last columns are `log_p__` and `log_q__`: the log density, and the normal's own.
+        """
         ...
 
 

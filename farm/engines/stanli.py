@@ -1,6 +1,5 @@
 """stanli: the default engine, and the source of gradients for every engine's start-up."""
 
-import re
 import warnings
 from collections.abc import Sequence
 from functools import cache, cached_property
@@ -10,17 +9,29 @@ import numpy as np
 import stanli
 
 from farm.engines.base import Array, Chains, Columns, Data, FitError, Request
+from farm.engines.executables import bracketed
 from farm.engines.inits import starting_point
+from farm.engines.messages import USE_CMDSTAN, located
 from farm.engines.program import Program
+from farm.engines.rewrite import with_fresh_values
 
 
 @cache
 def translate(program: Program) -> str:
-    """The program in stanli's own form. Each process makes it once."""
+    """The program in stanli's own form, safe from its known faults. Each process makes it once."""
     try:
-        return str(stanli.stan_to_mir(program.source))
+        return str(stanli.stan_to_mir(with_fresh_values(program.source)))
+    except (RuntimeError, ValueError) as error:
+        problem = str(error)
+    try:
+        stanli.stan_to_mir(program.source)
     except RuntimeError as error:
-        raise FitError(f"The Stan program '{program.name}' does not compile: {error}") from None
+        reason = located(program, str(error))
+        raise FitError(f"The Stan program '{program.name}' does not compile: {reason}") from None
+    raise FitError(
+        f"{program.name}.stan cannot be made safe for stanli: {located(program, problem)}. "
+        f"Simplify it. {USE_CMDSTAN}"
+    )
 
 
 class Density:
@@ -97,8 +108,7 @@ class Density:
             model = stanli.bridgestan_model(
                 mir=translate(self._program), data=self._data, seed=1, capture_stan_prints=False
             )
-        dotted = model.param_names(include_tp=True, include_gq=True)
-        names = [re.sub(r"\.([\d.]+)$", lambda m: f"[{m[1].replace('.', ',')}]", n) for n in dotted]
+        names = bracketed(model.param_names(include_tp=True, include_gq=True))
         return model, model.new_rng(1), names
 
 

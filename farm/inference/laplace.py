@@ -1,18 +1,20 @@
 """The posterior mode with normal draws around it: a quick, approximate first look."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from farm.engines.base import Array, Columns, Data, Engine, FitError, Optimiser
 from farm.engines.program import Program
+from farm.engines.statements import up_to_parameters
 from farm.inference.convergence import Convergence
 from farm.inference.problem import Fit, Problem, SamplerArguments, Translate
 from farm.inference.settings import Sampler
 
 _MOST_TO_GAIN = 0.5  # in log density, by one more Newton step
 _USE_NUTS = 'Fit it with method = "nuts".'
+_NOT_NORMAL = "the posterior is far from normal around its mode"
 _IMPOSSIBLE = f"The normal approximation gives impossible values. {_USE_NUTS}"
 
 
@@ -24,7 +26,7 @@ def fit(
     draws = mode.density.outputs(mode.point + mode.offsets(rng, wanted))
     values = draws.values
     for _ in range(10):
-        if not (invalid := ~np.isfinite(values).all(axis=1)).any():
+        if not (invalid := ~_possible(values, mode.values)).any():
             break
         values[invalid] = mode.density.outputs(
             mode.point + mode.offsets(rng, int(invalid.sum()))
@@ -48,7 +50,7 @@ def fit_constrained(
     found, mode = fit(arguments, translate, sampler, rng), arguments.modes[0]
     convergence = found.convergence
     if not mode.describes_posterior(rng):
-        reasons = [*convergence.reasons, "the posterior is far from normal around its mode"]
+        reasons = [*convergence.reasons, _NOT_NORMAL]
         convergence = replace(convergence, reasons=reasons, advice=_USE_NUTS)
     peak = mode.density.outputs(_without_jacobian(arguments.problem, mode.point))
     return Fit(found.values, convergence, _log(convergence), _estimates(peak, translate))
@@ -66,34 +68,35 @@ def fit_natively(
     if not isinstance(engine, Optimiser):
         raise FitError(f"This engine cannot find a mode by itself. {_USE_NUTS}")
     wanted, seed = sampler.chains * sampler.most_draws, int(rng.integers(2**31))
-    mode, draws = engine.laplace(problem.program, problem.data, init, wanted, seed)
-    if not np.isfinite(draws.values).all():
+    mode, draws = engine.laplace(problem.program, problem.data, init, 2 * wanted, seed)
+    if (valid := _possible(draws.values, mode)).sum() < wanted:
         raise FitError(_IMPOSSIBLE)
-    return _fit(mode, draws, Convergence(approximate=True), translate, sampler)
+    # As Mode.describes_posterior, but without the peak's height: against the normal's own fall.
+    size, error = 2 * -draws["log_q__"].mean(), draws["log_p__"] - draws["log_q__"]
+    low, high = np.quantile(np.nan_to_num(error, nan=-np.inf), [0.25, 0.9], method="nearest")
+    reasons = [] if high - low < 4 * size + 10 else [_NOT_NORMAL]
+    convergence = Convergence(reasons, _USE_NUTS if reasons else None, approximate=True)
+    kept = Columns(mode.names, draws.values[valid][:wanted, : len(mode.names)])
+    return _fit(mode, kept, convergence, translate, sampler)
+
+
+def _possible(rows: Array, mode: Columns) -> NDArray[np.bool_]:
+    """The rows that are finite wherever the mode is. A program may leave a variable unset."""
+    return np.asarray(np.isfinite(rows[:, np.flatnonzero(np.isfinite(mode.values))]).all(axis=1))
 
 
 def _without_jacobian(problem: Problem, start: Array) -> Array:
     """The maximum of the density on the parameters' own scales."""
     from scipy.optimize import minimize  # slow to import, and planning has no need of it
 
-    # A program that ends after its parameters has the log Jacobian for its log density.
-    jacobian = Problem(_up_to_parameters(problem.program), problem.data).density
+    head = Program(problem.program.name, up_to_parameters(problem.program.source))
+    jacobian = Problem(head, problem.data).density
 
     def objective(point: Array) -> tuple[float, Array]:
         (whole, gradient), (part, slope) = problem.density(point), jacobian(point)
         return (part - whole, slope - gradient) if np.isfinite(whole) else (1e12, 0 * point)
 
     return np.asarray(minimize(objective, start, jac=True, method="BFGS").x)
-
-
-def _up_to_parameters(program: Program) -> Program:
-    code = re.sub(r'"[^"\n]*"|//[^\n]*|/\*.*?\*/', _blank, program.source, flags=re.DOTALL)
-    rest = re.search(r"\}\s*(transformed\s+parameters|model|generated\s+quantities)\s*\{", code)
-    return Program(program.name, program.source[: rest.start(1) if rest else None])
-
-
-def _blank(text: re.Match[str]) -> str:
-    return " " * len(text[0])
 
 
 def _fit(

@@ -71,7 +71,7 @@ def test_both_engines_give_one_posterior_and_keep_the_dense_metric(engine, case)
     assert a.std(0) == pytest.approx(b.std(0), rel=0.1)
     for chains in (theirs, ours):
         assert chains.inv_metric == pytest.approx(case[2].inv_metric, rel=1e-5)
-        assert chains.leapfrogs.mean() < 10
+        assert chains.gradients.mean() < 10
         assert not chains.divergent.any()
 
 
