@@ -2,7 +2,7 @@
 
 import numpy as np
 import simulated
-from common import STORES, run, table
+from common import AUTO, STORES, run, table
 
 
 def _converged(results) -> str:
@@ -10,22 +10,46 @@ def _converged(results) -> str:
     return f"{runs['converged']} of {runs['planned']} runs converge, and all are counted."
 
 
+def _ranks(results, truths: list[dict], kept=slice(None)) -> str:
+    rows = []
+    for name in ("K", "r", "B_Bmsy"):
+        counts, p = simulated.rank_test(simulated.shares_below(results, truths, name, 199)[kept])
+        rows.append([name, " ".join(map(str, counts)), f"{p:.3f}"])
+    return table(["Quantity", "Ranks in each tenth", "Chi-squared p"], rows)
+
+
 def production(stocks: int = 500) -> str:
-    """Whether the truth's rank among the draws is uniform."""
+    """Whether the truth's rank among the draws is uniform, when runs stop by the rule."""
     grid, truths = simulated.simulated_grid(
         simulated.PRODUCTION, simulated.production_stock, stocks, STORES
     )
-    results, rows = run(grid, "calibration"), []
-    for name in ("K", "r", "B_Bmsy"):
-        counts, p = simulated.rank_test(simulated.shares_below(results, truths, name, every=20))
-        rows.append([name, " ".join(map(str, counts)), f"{p:.3f}"])
+    results = run(grid | AUTO, "calibration")
     return f"""## Calibration of the production model
 
 {stocks} stocks of 25 years are simulated from the model's own priors, soft bounds included, by code that
-shares nothing with the model. If the sampler is right, the truth's rank among 199 evenly spaced draws is
-uniform. {_converged(results)}
+shares nothing with the model. They are fitted with `draws = "auto"`. If the sampler is right, and stopping by the rule
+brings no bias, the truth's rank among 199 evenly spaced draws is uniform. {_converged(results)}
 
-{table(["Quantity", "Ranks in each tenth", "Chi-squared p"], rows)}"""
+{_ranks(results, truths)}"""
+
+
+def data_poor(stocks: int = 205) -> str:
+    """The same, for stocks on which the first attempt fails."""
+    grid, truths = simulated.simulated_grid(
+        simulated.DATA_POOR, simulated.data_poor_stock, stocks, STORES, simulated.LONG_CATCH
+    )
+    results = run(grid | AUTO, "calibration_data_poor")
+    members = results.summary()["members"]
+    later = np.array([member["attempts"] > 1 for member in members])
+    expected = np.array([m["kobe"]["red"] + m["kobe"]["yellow"] for m in members])[later].sum()
+    overfished = np.array([truth["B_Bmsy"] < 1 for truth in truths])[later].sum()
+    return f"""## Calibration of the second attempt
+
+{stocks} stocks of 45 years are simulated in the same way, with a vague prior on K and six index years, the last of them
+12 years before the end. {_converged(results)} These are the ranks of the {later.sum()} that went on to WALNUTS. Of those,
+{overfished} are truly overfished, where their posteriors expect {expected:.1f}.
+
+{_ranks(results, truths, later)}"""
 
 
 def delay_difference(stocks: int = 100) -> str:

@@ -15,6 +15,8 @@ STORES = HERE / ".stores"
 
 WORKERS = int(os.environ.get("WORKERS", 0)) or None
 
+AUTO = {"sampler": {"draws": "auto"}}
+
 JABBA_CASES = (
     *("albacore_schaefer", "bet_fox", "bum_shared_q_var", "hake_pella_m", "hake_plim_bprior"),
     *("iotc_bsh_schaefer", "iotc_swo_fox"),

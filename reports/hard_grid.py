@@ -1,12 +1,12 @@
 """Every real stock with an index, by three shapes, three priors on r and two on process error.
 
-It takes over a core-hour, most of it on two stocks.
+It takes about 40 core-minutes.
 """
 
 from collections import Counter
 
 import numpy as np
-from common import run, shared, table, write
+from common import AUTO, run, shared, table, write
 
 CHOICES = {
     # From each stock's SOURCE.txt.
@@ -52,6 +52,20 @@ def grid() -> dict:
     }
 
 
+def throughput(name: str, members: list[dict]) -> list:
+    """A row of the first table."""
+    seconds = [m["cpu_seconds"] or 0 for m in members]
+    converged = sum(m["state"] == "converged" for m in members)
+    figures = (f"{sum(seconds) / 60:.1f}", f"{3600 * converged / sum(seconds):,.0f}")
+    return [
+        name,
+        f"{converged} of {len(members)}",
+        *figures,
+        f"{np.median(seconds):.1f}",
+        f"{max(seconds):.0f}",
+    ]
+
+
 def main() -> None:
     members, rows = run(grid(), "hard").summary()["members"], []
     for stock in dict.fromkeys(member["levels"]["stock"] for member in members):
@@ -65,17 +79,34 @@ def main() -> None:
         for m in members
         if m["state"] != "converged"
     ]
-    converged, hours = (
-        len(members) - len(missed),
-        sum(m["cpu_seconds"] or 0 for m in members) / 3600,
+    auto = run(grid() | AUTO, "hard_auto").summary()["members"]
+    gaps = np.array(
+        [
+            a["kobe"]["green"] - m["kobe"]["green"]
+            for a, m in zip(auto, members, strict=True)
+            if a["state"] == m["state"] == "converged"
+        ]
     )
     write(
         "hard_grid",
         "The hard grid",
-        f"""{converged} of {len(members)} runs converge ({converged / len(members):.1%}) with default
-settings, in {hours:.2f} core-hours. The grid is every real stock, by the Schaefer, Fox and Bmsy/K = 0.4
-curves, by low, medium and wide (0.1 to 1) priors on r, by the default and the vague (0.001, 0.001)
-prior on process error. These are tests of the sampler, and no assessment of any stock.""",
+        """The grid is every real stock, by the Schaefer, Fox and Bmsy/K = 0.4 curves, by low, medium and wide (0.1 to 1)
+priors on r, by the default and the vague (0.001, 0.001) prior on process error. These are tests of the sampler,
+and no assessment of any stock. Both cores were busy throughout.""",
+        table(
+            [
+                "Sampler",
+                "Converged",
+                "Core-minutes",
+                "Converged runs a core-hour",
+                "Median CPU s",
+                "Most CPU s",
+            ],
+            [throughput("Default", members), throughput('`draws = "auto"`', auto)],
+        ),
+        f"""With `auto`, P(green) differs from the default's by {gaps.mean():+.4f} on average (standard error
+{gaps.std() / np.sqrt(len(gaps)):.4f}), and by {np.abs(gaps).max():.3f} at most.""",
+        "## By stock, with default settings",
         table(["Stock", "Converged", "At the first attempt", "Median CPU s", "Most CPU s"], rows),
         *(
             ["## Runs that miss the rule", table(["Run", "Why", "What to try"], missed)]

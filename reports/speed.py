@@ -6,7 +6,7 @@ import tempfile
 
 import jags
 import numpy as np
-from common import JABBA_CASES, shared, table, write
+from common import AUTO, JABBA_CASES, shared, table, write
 from distributed import Client
 
 import farm
@@ -16,16 +16,21 @@ SEEDS = (1, 2, 3, 4, 5, 6)
 JABBA_ITERATIONS, LONG_ITERATIONS = 30_000, 80_000
 
 
-def fits(case: str, client: Client, seeds: tuple[int, ...]) -> tuple[list[dict], object]:
-    """The record of a fit with default settings under each seed, and the case's model."""
+def fits(
+    case: str, client: Client, seeds: tuple[int, ...], **sections
+) -> tuple[list[dict], object]:
+    """The record of a fit under each seed, and the case's model."""
     grid, heads = read_toml(shared("cases") / f"{case}.toml"), []
     grid["base"] |= {
         k: shared("cases") / v for k, v in grid["base"].items() if str(v).endswith(".csv")
     }
     with tempfile.TemporaryDirectory() as store:
         for seed in seeds:
-            snapshot = farm.run(grid | {"seed": seed}, store, client, progress=False)._snapshot
-            heads.append(snapshot.members[0].head)
+            snapshot = farm.run(
+                grid | sections | {"seed": seed}, store, client, progress=False
+            )._snapshot
+            own, *refits = (member.head for member in snapshot.members)
+            heads.append(own | {"refit_seconds": [head["cpu_seconds"] for head in refits]})
         return heads, snapshot.model(0)
 
 
@@ -35,6 +40,8 @@ def measure(case: str, client: Client) -> dict:
     reference = json.loads((shared("cases") / f"{case}.json").read_text())
     seconds, draws = jags.sample(model, LONG_ITERATIONS)
     heads += fits(case, client, SEEDS[1::2])[0]
+    auto = fits(case, client, SEEDS[:3], **AUTO)[0]
+    (peeled,), _ = fits(case, client, SEEDS[:1], diagnostics={"peels": 2})
     ours = {key: np.mean([head["cpu"][key] for head in heads]) for key in heads[0]["cpu"]}
     gaps = (
         abs(np.log(np.median(x) / reference["quantities"][name]["50"]))
@@ -45,6 +52,9 @@ def measure(case: str, client: Client) -> dict:
         "seconds": sum(ours.values()),
         "ess": np.mean([head["verdict"]["ess"] for head in heads]),
         "converged": np.mean([head["state"] == "converged" for head in heads]),
+        "auto_rate": sum(h["state"] == "converged" for h in auto)
+        / sum(h["cpu_seconds"] for h in auto),
+        "peel": np.mean(peeled["refit_seconds"]) / peeled["cpu_seconds"],
         "jags_seconds": seconds,
         "jags_ess": jags.worst_ess(draws),
         "short_seconds": seconds * JABBA_ITERATIONS / LONG_ITERATIONS,
@@ -113,12 +123,23 @@ on another machine.""",
         f"""## Converged runs a core-hour
 
 JABBA's usual run is 2 chains of {JABBA_ITERATIONS:,} iterations: its ESS is that of the long run's start, and its
-time is in proportion. JAGS's rate is for runs just long enough to reach the ESS of 400 that the farm requires.""",
+time is in proportion. JAGS's rate is for runs just long enough to reach the ESS of 400 that the farm requires.
+`draws = "auto"` is measured over three seeds.""",
         table(
-            ["Case", "Farm", "JAGS", "JAGS's usual run: CPU s", "Its ESS"],
+            [
+                "Case",
+                "Farm",
+                "With `auto`",
+                "JAGS",
+                "`auto` over JAGS",
+                "JAGS's usual run: CPU s",
+                "Its ESS",
+            ],
             rows(
                 (3600 * m["converged"] / m["seconds"], ",.0f"),
+                (3600 * m["auto_rate"], ",.0f"),
                 (9 * jags_rate, ",.0f"),
+                (400 * m["auto_rate"] / jags_rate, ".0f"),
                 (m["short_seconds"], ".0f"),
                 (m["short_ess"], ".0f"),
             ),
@@ -126,7 +147,8 @@ time is in proportion. JAGS's rate is for runs just long enough to reach the ESS
         f"""## Where the farm's time goes
 
 The search, sampling and convergence checks take {shares["fit"]:.0%}, diagnostics and summaries
-{shares["diagnostics"]:.0%} ({m["diagnostics"].max():.2f} s at most), and writing {shares["writing"]:.0%}.""",
+{shares["diagnostics"]:.0%} ({m["diagnostics"].max():.2f} s at most), and writing {shares["writing"]:.0%}.
+A peel costs {np.exp(np.log(m["peel"]).mean()):.2f} of its parent, as the geometric mean over the cases of two peels each.""",
     )
 
 

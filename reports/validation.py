@@ -133,7 +133,8 @@ def main() -> None:
         "validation",
         "Validation",
         *(jabba(), retrospective(), published(), cmsy()),
-        *(calibration.production(), calibration.delay_difference(), life_history.across_families()),
+        *(calibration.production(), calibration.data_poor()),
+        *(calibration.delay_difference(), life_history.across_families()),
         """## The age-structured model and standardised CPUE
 
 [age_structured.md](age_structured.md) has the age-structured model's coverage and its fit to the Welsh
