@@ -5,7 +5,7 @@ Nothing here decides whether a program is valid. What is not recognised is left 
 
 import re
 from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 MAX_CHARACTERS = 1_000_000
@@ -54,13 +54,17 @@ class StanSyntaxError(ValueError):
 
 
 class Declaration(NamedTuple):
-    """A variable at the top level of a block. `axes` counts the indices of one element."""
+    """A variable at the top level of a block. `axes` counts the indices of one element.
+
+    `sizes` are as they are written, so a square matrix may have one for its two axes.
+    """
 
     name: str
     block: str
     type: str
     axes: int
     line: int
+    sizes: tuple[str, ...]
 
 
 class _Tokens:
@@ -122,6 +126,11 @@ class _Tokens:
         """The places of the commas and bars that part a bracket's items."""
         return [at for at in self.level(opener + 1, self.partner[opener]) if self[at] in (",", "|")]
 
+    def items(self, opener: int) -> list[str]:
+        """The text of each item in a bracket."""
+        marks = [opener, *self.commas(opener), self.partner[opener]]
+        return ["".join(self.words[start + 1 : end]) for start, end in pairwise(marks)]
+
     def after_type(self, at: int) -> int:
         """The place after the type that starts here, with its bounds and sizes."""
         kind, at = self[at], at + 1
@@ -151,19 +160,22 @@ def declarations(source: str) -> list[Declaration]:
     for block, brace in tokens.blocks():
         at, end = brace + 1, tokens.partner[brace]
         while at < end and block not in ("functions", "model"):
-            axes = 0
+            sizes: list[str] = []
             if tokens[at] == "array" and tokens[at + 1] == "[":
-                axes, at = len(tokens.commas(at + 1)) + 1, tokens.after(at + 1)
+                sizes, at = tokens.items(at + 1), tokens.after(at + 1)
             if (kind := tokens[at]) not in _TYPES:
                 at = tokens.after(at)
                 continue
             two = kind.endswith("matrix") or kind.startswith("cholesky")
-            axes += 0 if kind in (*_SCALARS, "tuple") else 1 + two
-            at = tokens.after_type(at)
-            first = at
+            axes = len(sizes) + (0 if kind in (*_SCALARS, "tuple") else 1 + two)
+            first = tokens.after_type(at)
+            brackets = [i for i in tokens.level(at, first) if tokens.after(i) == first > i + 1]
+            sizes += tokens.items(brackets[0]) if brackets and axes > len(sizes) else []
+            at = first
             while at < end and tokens[at] != ";":
                 if at == first or tokens[at - 1] == ",":
-                    found.append(Declaration(tokens[at], block, kind, axes, tokens.lines[at]))
+                    line = tokens.lines[at]
+                    found.append(Declaration(tokens[at], block, kind, axes, line, tuple(sizes)))
                 at = tokens.after(at)
     return found
 

@@ -100,6 +100,21 @@ def _index_checks(
     expected, sd = fit.at(year, index)
     observed = np.log(stock.index[year, index])
     residuals = observed - quantiles(expected.T, [0.5])[0]
+    every = max(expected.shape[1] // _BAND_DRAWS, 1)
+    runs = {name: runs_test_p(residuals[index == i]) for i, name in enumerate(stock.index_names)}
+    found: dict[str, Any] = {
+        **rmse(residuals, model.index_parameters()),
+        "runs_test_p": {name: p for name, p in runs.items() if p is not None},
+    }
+    cells = np.indices(stock.index.shape).reshape(2, -1)
+    anywhere = fit.at(cells[0], cells[1], every)[0]
+    series = {
+        "residuals": pack(residuals),
+        "sd": pack(sd.mean(axis=1)),
+        "log_fit": pack(quantiles(anywhere.T, BAND)),
+    }
+    if not fit.has_likelihood:
+        return found, series
     scores = (observed[:, None] - expected) / sd
     log_likelihood = -0.5 * scores**2 - np.log(sd) - 0.5 * math.log(2 * math.pi)
     loo, pareto_k = predictive.psis_loo(log_likelihood)
@@ -107,23 +122,11 @@ def _index_checks(
         integrated = model.integrated_likelihood(values, fit, year[unreliable], index[unreliable])
         if integrated is not None:
             loo[unreliable], pareto_k[unreliable] = predictive.psis_loo(integrated)
-    every = max(scores.shape[1] // _BAND_DRAWS, 1)
-    runs = {name: runs_test_p(residuals[index == i]) for i, name in enumerate(stock.index_names)}
-    found = {
-        **rmse(residuals, model.index_parameters()),
-        "runs_test_p": {name: p for name, p in runs.items() if p is not None},
+    found |= {
         "predictive_p": predictive_p(scores[:, ::every]),
         "dic": predictive.dic(log_likelihood),
         "waic": predictive.waic(log_likelihood),
         "elpd_loo": float(loo.sum()),
         "pareto_k_high": float((pareto_k > 0.7).mean()),
     }
-    cells = np.indices(stock.index.shape).reshape(2, -1)
-    anywhere = fit.at(cells[0], cells[1], every)[0]
-    series = {
-        "residuals": residuals,
-        "sd": sd.mean(axis=1),
-        "loo": loo,
-        "log_fit": quantiles(anywhere.T, BAND),
-    }
-    return found, {name: pack(x) for name, x in series.items()}
+    return found, series | {"loo": pack(loo)}

@@ -1,5 +1,6 @@
 """A run as the ensemble sees it."""
 
+from collections.abc import Sized
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self, TypedDict
@@ -13,10 +14,13 @@ from farm.grid.design import Entry
 from farm.inference.convergence import Convergence
 from farm.models import FAMILIES
 
-UNSUMMARISED = ("year", "age")
-"""Variables along these dimensions have no quantiles in a record."""
-
 STATES = ("converged", "unconverged", "failed", "pending")
+
+
+def summarised(dim: str | None, labels: Sized) -> bool:
+    """Whether a record has a variable's quantiles. Series, and long arrays of a program, have none."""
+    long = dim is not None and dim.endswith(("_element", "_cell")) and len(labels) > 12
+    return dim not in ("year", "age") and not long
 
 
 class Head(TypedDict, total=False):

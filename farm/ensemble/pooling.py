@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from farm.ensemble import filters, kobe, quantiles, variance, weights
 from farm.ensemble.filters import Filter
-from farm.ensemble.member import UNSUMMARISED, Member
+from farm.ensemble.member import Member, summarised
 from farm.ensemble.quantiles import Array
 from farm.ensemble.status import RATIOS, RunStatus, StatusReader, StatusRule
 from farm.errors import InputError, suggest
@@ -299,7 +299,7 @@ def pool(
     """A grid's ensembles. `scheme` and `conditions` replace the grid's, and `only` picks levels."""
     scheme, definition = scheme or design.pooling.weights, definition or design.status
     variables = list(variables)
-    named = (name for name, dim, _ in variables if dim not in UNSUMMARISED)
+    named = (name for name, dim, labels in variables if summarised(dim, labels))
     known = [*dict.fromkeys([*RATIOS, *named]), *filters.DIAGNOSTICS]
     known += [
         *(filters.FROM_PEELS if design.peels else ()),

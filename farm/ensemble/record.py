@@ -7,7 +7,7 @@ import numpy as np
 from farm.engines.base import FitError
 from farm.ensemble import kobe, quantiles
 from farm.ensemble.diagnostics import diagnose
-from farm.ensemble.member import UNSUMMARISED, Head
+from farm.ensemble.member import Head, summarised
 from farm.ensemble.series import by_year
 from farm.ensemble.status import RATIOS, StatusRule
 from farm.inference.problem import Fit
@@ -53,7 +53,7 @@ def make_record(model: Family[Any], fit: Fit, values: Values) -> tuple[Head, Det
     for name, dim, labels in model.variables():
         if dim is None:
             head["sketches"][name] = quantiles.pack(quantiles.sketch(values[name]))
-        elif dim not in UNSUMMARISED:
+        elif summarised(dim, labels):
             found = quantiles.quantiles(
                 values[name].reshape(-1, len(labels)), [*quantiles.POINTS.values()]
             )

@@ -4,7 +4,8 @@ import gc
 import itertools
 import json
 import math
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from farm.errors import InputError, listing, suggest
 from farm.grid.axes import MAX_RUNS, Level
 from farm.grid.design import SAMPLE_AXIS, Cell, Design, Entry, index_digest
-from farm.grid.file import Grid, run_settings
+from farm.grid.file import Grid, dotted_tables, run_settings
 from farm.grid.spec import RunSpec, canonical, precision, rebuild, run_id
 from farm.inputs.assemble import Reader
 from farm.models import FAMILIES
@@ -45,7 +46,8 @@ def expand(grid: Grid) -> Plan:
     collecting = gc.isenabled()
     gc.disable()  # it would scan a large grid's runs over and over, and they hold no cycles
     try:
-        return _Expansion(grid).plan()
+        with ExitStack() as cleanup:
+            return _Expansion(grid, cleanup).plan()
     except InputError as error:
         raise InputError(f"{grid.label}: {error}") from None
     finally:
@@ -54,9 +56,14 @@ def expand(grid: Grid) -> Plan:
 
 
 class _Expansion:
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, cleanup: ExitStack) -> None:
         self.grid, self.reader = grid, Reader(grid.folder)
-        self.precision = {has: precision(grid.sampler, grid.seed, has) for has in (True, False)}
+        self.precision = {
+            (engine, has): precision(grid.sampler_with(engine), grid.seed, has)
+            for engine in ("stanli", "cmdstan")
+            for has in (True, False)
+        }
+        self._no_tables = Tables(self.reader, {}, grid.sampler, {}, cleanup)
         self.specs: list[RunSpec] = []
         self.places: dict[str, int] = {}
         self.used = {"model"}
@@ -66,6 +73,7 @@ class _Expansion:
     def plan(self) -> Plan:
         grid, cells, models, stocks = self.grid, [], {}, []
         warned: dict[str, list[int]] = {}
+        failures: set[str | None] = set()
         self._check_keys()
         for places in itertools.product(*(range(len(axis.levels)) for axis in grid.axes)):
             levels = [axis.levels[i] for axis, i in zip(grid.axes, places, strict=True)]
@@ -77,6 +85,7 @@ class _Expansion:
             except InputError as error:
                 raise InputError(self._located(error, levels)) from None
             run = self._add(model)
+            failures.add(model.cannot_start())
             for warning in model.warnings():
                 warned.setdefault(warning, []).append(run)
             cells.append(Cell(run, places, math.prod(level.weight for level in levels)))
@@ -89,6 +98,8 @@ class _Expansion:
                     f"{where} {key}: no run uses this setting. Remove it, or check `model` and the "
                     "settings that would draw on it."
                 )
+        if None not in failures:
+            raise InputError(min(map(str, failures)))
         members = len(self.specs)
         peels = {run: found for run, model in models.items() if (found := self._peels(model))}
         drops = {run: left for run, model in models.items() if (left := self._drops(model))}
@@ -134,7 +145,7 @@ class _Expansion:
             if isinstance(name := level.get("model"), str) and name in FAMILIES:
                 known |= FAMILIES[name].keys()  # a plug-in that cannot be imported says why
         for key, where in self._given_keys().items():
-            if key not in known:
+            if key not in known and key.partition(".")[0] not in dotted_tables():
                 inner = self.grid.base.get(key)  # TOML reads R's fixed.obsE as a table
                 typed = (
                     f"{key}.{next(iter(inner))}"
@@ -160,7 +171,8 @@ class _Expansion:
         used = family.keys(given) & given.keys()
         self.used |= used
         picks = {key: given[key] for key in given if key in used and key in DATA_KEYS}
-        tables = self._tables.setdefault(repr(picks), Tables(self.reader, picks))
+        if (tables := self._tables.get(picked := repr(picks))) is None:
+            tables = self._tables[picked] = replace(self._no_tables, given=picks)
         model = family.from_grid(
             {key: given[key] for key in given if key in used and key not in picks}, tables
         )
@@ -173,21 +185,25 @@ class _Expansion:
         return model
 
     def _add(self, model: Family[Any]) -> int:
-        program = model.program
-        if (id := run_id(model, self.precision[program is not None])) not in self.places:
+        program, engine = model.program, model.engine or self.grid.sampler.engine
+        if (id := run_id(model, self.precision[engine, program is not None])) not in self.places:
             variables = tuple(model.variables())
             if variables not in self._variables:
                 self._check_size(variables)
             variables = self._variables.setdefault(variables, variables)
             self.places[id], settings = len(self.specs), canonical(model.to_json())
-            self.specs.append(RunSpec(id, model.name, settings, model.stock, variables, program))
+            self.specs.append(
+                RunSpec(id, model.name, settings, model.stock, variables, program, engine)
+            )
         return self.places[id]
 
     def _note_unused(self, design: Design) -> None:
         """Say which of [sampler] and [diagnostics] is without effect, and on which runs."""
         members, note = self.specs[: design.members], self.reader.note
-        for name, has_chains in sorted({(s.model, s.program is not None) for s in members}):
-            if unused := self.grid.sampler.unused(has_chains):
+        for name, has_chains, engine in sorted(
+            {(s.model, bool(s.program), s.engine) for s in members}
+        ):
+            if unused := self.grid.sampler_with(engine).unused(has_chains):
                 note(f"[sampler] {listing(unused)}: no effect on these {name} runs.")
         for key, made, need in (
             ("peels", design.peels, "observations to drop"),
@@ -231,7 +247,7 @@ class _Expansion:
 
     def _drops(self, model: Refits[Any]) -> dict[str, int]:
         stock, names = model.stock, np.array(model.stock.index_names)
-        if not self.grid.refits.drop_each_index or len(names) < 2:
+        if not self.grid.refits.drop_each_index or len(names) < 2 or not model.observed_years():
             return {}
         return {
             name: self._add(model.refitted_to(stock.keeping(names[None, :] != name)))
@@ -243,8 +259,8 @@ class _Expansion:
         pairs = zip(self.grid.axes, levels, strict=True)
         run = ", ".join(f"{axis.name} = {level.label}" for axis, level in pairs)
         if isinstance(error, SettingError):
-            key = error.key.partition(".")[0]
-            if setter := next((level for level in levels if key in level.settings), None):
+            keys = {error.key, error.key.partition(".")[0]}
+            if setter := next((level for level in levels if keys & level.settings.keys()), None):
                 return f"{setter.where} {error}"
             return f"[base] {error}" + (f" (First met in the run with {run}.)" if run else "")
         return str(error)

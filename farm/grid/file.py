@@ -29,6 +29,44 @@ def run_settings() -> frozenset[str]:
     return frozenset({"model"}).union(*(family.keys() for family in FAMILIES.usable()))
 
 
+def dotted_tables() -> frozenset[str]:
+    """The tables in which each entry is a setting of its own, such as `set`."""
+    return frozenset(name for family in FAMILIES.usable() for name in family.dotted)
+
+
+def _flat(given: Any, where: str, kind: type = object) -> Any:
+    """Settings with `set.NAME` as one key, whether or not it was in quotes."""
+    if not isinstance(given, dict):
+        return given
+    found, tables = dict[str, Any](), dotted_tables()
+    for key, value in given.items():
+        parts = {key: value}
+        if (
+            key in tables
+            and isinstance(value, dict)
+            and all(isinstance(x, kind) for x in value.values())
+        ):
+            parts = {f"{key}.{name}": x for name, x in value.items()}
+        if twice := sorted(parts.keys() & found.keys()):
+            raise InputError(f"{where} {twice[0]} is set twice. Remove one.")
+        found |= parts
+    return found
+
+
+def _flattened(content: dict[str, Any]) -> dict[str, Any]:
+    found = content | {
+        key: _flat(content[key], f"[{key}]") for key in ("base", "sampled") if key in content
+    }
+    if isinstance(content.get("axes"), dict):
+        found["axes"] = {
+            name: {label: _flat(level, f"[axes] {name}:") for label, level in axis.items()}
+            if isinstance(axis, dict)
+            else axis
+            for name, axis in _flat(content["axes"], "[axes]", list).items()
+        }
+    return found
+
+
 class Refits(Settings):
     """The [diagnostics] table of a grid."""
 
@@ -63,6 +101,11 @@ class Grid:
     refits: Refits
     pooling: Pooling
 
+    def sampler_with(self, engine: str) -> Sampler:
+        """The sampler of the runs that have this engine."""
+        stated = self.sampler.model_fields_set
+        return Sampler.model_construct(stated, **vars(self.sampler) | {"engine": engine})
+
 
 def load(source: GridSource, engine: str | None = None) -> Grid:
     """Read a grid from a file, or from a dict whose paths start at the working folder."""
@@ -88,7 +131,7 @@ def _section(kind: type[T], given: Any, name: str) -> T:
 
 
 def _parse(label: str, folder: Path, content: Any, name: str, engine: str | None) -> Grid:
-    sections = _section(_Sections, content, "")
+    sections = _section(_Sections, content := _flattened(content), "")
     axes = [read_axis(key, given) for key, given in sections.axes.items()]
     if SAMPLE_AXIS in sections.axes:
         raise InputError(f"[axes] the name '{SAMPLE_AXIS}' is kept for [sampled]. Rename the axis.")

@@ -25,6 +25,7 @@ class RunSpec:
     stock: Stock
     variables: tuple[Variable, ...]
     program: Program | None
+    engine: str
 
 
 def canonical(value: Any) -> str:
@@ -39,8 +40,8 @@ def precision(sampler: Sampler, seed: int, has_chains: bool) -> str:
 
 def run_id(model: Family[Any], precision: str) -> str:
     """A run's id. Settings at their defaults are left out, so a new setting changes no id."""
-    settings = canonical(model.settings.model_dump(exclude_defaults=True, exclude_none=True))
-    text = "\n".join((f"{model.name}/{model.revision}", settings, model.stock.digest, precision))
+    settings, data = model.identity()
+    text = "\n".join((f"{model.name}/{model.revision}", canonical(settings), data, precision))
     return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 

@@ -21,6 +21,7 @@ class IndexFit:
     """What the indices are expected to be, with draws on the last axis.
 
     `log_biomass` is by kind of biomass and year, and `kind` says which kind each index follows.
+    Without `has_likelihood` the sd is only the residuals' own, and nothing is scored by it.
     """
 
     log_biomass: Array
@@ -28,6 +29,7 @@ class IndexFit:
     log_q: Array
     known_variance: Array
     extra_variance: Array
+    has_likelihood: bool = True
 
     def at(
         self, year: NDArray[np.intp], index: NDArray[np.intp], every: int = 1

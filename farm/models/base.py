@@ -4,7 +4,8 @@ What a family may also do is in abilities.py.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
@@ -43,10 +44,17 @@ class Variable(NamedTuple):
 
 @dataclass(frozen=True)
 class Tables:
-    """A run's tables, read when first asked for. `reader` also takes notes and warnings."""
+    """A run's tables, read when first asked for. `reader` also takes notes and warnings.
+
+    All runs of a grid have the same `sampler`, `shared` and `cleanup`. A family may keep in `shared`,
+    under its name, what it works out once a grid. `cleanup` is closed when the grid is checked.
+    """
 
     reader: Reader
     given: Mapping[str, Any]
+    sampler: Sampler = field(default_factory=Sampler)
+    shared: dict[str, Any] = field(default_factory=dict)
+    cleanup: ExitStack = field(default_factory=ExitStack)
 
     @cached_property
     def settings(self) -> DataSettings:
@@ -86,6 +94,8 @@ class Family(Generic[S]):
     """What its F is. Runs that differ in this cannot share an absolute F."""
     hints: ClassVar[Mapping[str, str]] = {}
     """For a grid key that a run was given but does not use, how to make it count."""
+    dotted: ClassVar[tuple[str, ...]] = ()
+    """Tables in which each entry is a setting of its own, with a key such as `set.NAME`."""
 
     settings: S
     stock: Stock
@@ -121,6 +131,19 @@ class Family(Generic[S]):
     def warnings(self) -> list[str]:
         """Choices in this run that can turn the status. Every output gives them."""
         return []
+
+    def cannot_start(self) -> str | None:
+        """Why this run is known to fail. A grid that has no other runs is refused."""
+        return None
+
+    def identity(self) -> tuple[Any, str]:
+        """The settings that count in an id, and a hash of the data. Defaults are left out."""
+        return self.settings.model_dump(exclude_defaults=True, exclude_none=True), self.stock.digest
+
+    @property
+    def engine(self) -> str | None:
+        """The run's engine, where that need not be the one in [sampler]."""
+        return None
 
     @classmethod
     def caveat(cls, quantities: Quantities) -> str | None:

@@ -18,7 +18,7 @@ def build_all(plan: Plan, runs: list[int]) -> dict[str, Build]:
     sampler, found = plan.grid.sampler, {}
     for key, spec in sorted({build_key(plan.specs[run]): plan.specs[run] for run in runs}.items()):
         found[key] = Build(source=key, release=release(), executable=None, versions={})
-        if sampler.engine == "cmdstan" and spec.program:
+        if spec.engine == "cmdstan" and spec.program:
             from farm.engines import toolchain
 
             prebuilt = sampler.executables.get(spec.model)
