@@ -17,6 +17,7 @@ import farm
 from docs.scripts import reference, tutorial
 from farm.cli import app
 from farm.report.figures import pictures
+from farm.schedule.workers import Workers
 from tests.support import ROOT, small_grid
 
 PAGES = [ROOT / "README.md", ROOT / "reports/papers.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -49,8 +50,15 @@ def test_the_site_builds_strictly_with_its_reports_and_its_search(tmp_path):
     assert "overfished_below" in (tmp_path / "search/search_index.json").read_text("utf-8")
 
 
+@pytest.fixture
+def one_worker(client, monkeypatch):
+    """Commands use the worker in this process, since starting others takes most of their time."""
+    choose = Workers.choose
+    monkeypatch.setattr(Workers, "choose", lambda store, *_, **__: choose(store, client, None, None))
+
+
 @pytest.mark.slow
-def test_the_tutorial_runs_and_prints_what_it_quotes(tmp_path, monkeypatch):
+def test_the_tutorial_runs_and_prints_what_it_quotes(tmp_path, monkeypatch, one_worker):
     Image.new("RGB", (9, 9)).save(blank := io.BytesIO(), "png")
     monkeypatch.setattr(pictures, "png", lambda *_: (blank, 1.0))  # most of a report's time
     for quoted, printed in tutorial.follow(tmp_path).items():
@@ -71,13 +79,11 @@ RECIPES = re.findall(
 )
 
 
-def test_each_recipe_gives_advice_under_its_own_status(copied_store, client, monkeypatch):
-    project = farm.Results.project
-    monkeypatch.setattr(farm.Results, "project", lambda *a, **k: project(*a, **k | {"client": client}))
+def test_each_recipe_gives_advice_under_its_own_status(copied_store, one_worker):
     assert [name for name, _, _ in RECIPES] == ["ICCAT", "WCPFC", "ICES", "United States"]
     for _, status, command in RECIPES:
         grid = small_grid(**tomllib.loads(status))
-        results = farm.run(grid, copied_store, client, progress=False)
+        results = farm.run(grid, copied_store, progress=False)
         words = [str(copied_store) if x == "results" else x for x in shlex.split(command)[1:]]
         printed = CliRunner().invoke(app, words, catch_exceptions=False).stdout
         assert "Probability of green" in printed and results.summary()["status_text"] in printed

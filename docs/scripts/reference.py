@@ -4,6 +4,7 @@ python -m docs.scripts.reference
 """
 
 import dataclasses
+import enum
 import inspect
 import re
 import sys
@@ -15,7 +16,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
-from pydantic import BaseModel
+from pydantic import BaseModel, PlainSerializer
 from pydantic.fields import FieldInfo
 
 import farm
@@ -39,6 +40,7 @@ from farm.schedule.profile import Profile
 DOCS = Path(__file__).parents[1]
 _MADE = "<!-- Made from the code by `python -m docs.scripts.reference`. Do not edit. -->"
 _WORDS = {bool: "true or false", int: "whole number", float: "number", str: "text"}
+_OTHER = "see the page"
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
 
@@ -83,7 +85,8 @@ def _is_argument(parameter: Any) -> bool:
 def _spelling(parameter: Any) -> str:
     if _is_argument(parameter):
         return parameter.metavar or parameter.name.upper()
-    value = parameter.metavar or "|".join(map(str, getattr(parameter.type, "choices", ())))
+    choices = type(parameter.default) if isinstance(parameter.default, enum.Enum) else ()
+    value = parameter.metavar or " or ".join(one.value for one in choices)
     return f"{' / '.join(parameter.opts + parameter.secondary_opts)} {value}".strip()
 
 
@@ -110,15 +113,17 @@ def _takes(kind: Any, limits: Iterable[Any] = ()) -> str:
     if origin is Literal:
         return ", ".join(f"`{toml_text(x)}`" for x in parts)
     if origin in (list, dict):
-        return f"{'list' if origin is list else 'table'} of {_takes(parts[-1])}"
-    if kind is Source:
+        inner = re.sub(r"^(whole number|number|table|list)", r"\1s", _takes(parts[-1]))
+        return f"{'list' if origin is list else 'table'} of {inner}".removesuffix(f" of {_OTHER}")
+    if isinstance(kind, type) and issubclass(kind, Source):
         return "[file](#a-file)"
     if kind is priors.Prior and any(isinstance(x, priors.PriorReader) for x in limits):
         return "[prior](../grids.md#priors)"
     if _tables_in(kind):
         return "table"
-    ends = (f"{sign} {getattr(x, k):,}" for x in limits for k, sign in _BOUNDS.items() if hasattr(x, k))
-    return f"{_WORDS.get(kind, 'several forms')} {', '.join(ends)}".strip()
+    bounds = ((sign, getattr(x, k)) for x in limits for k, sign in _BOUNDS.items() if hasattr(x, k))
+    ends = (f"{sign} {end:,g}" for sign, end in bounds if end < 1e9)
+    return f"{_WORDS.get(kind, _OTHER)} {', '.join(ends)}".strip()
 
 
 def _tables_in(kind: Any) -> list[type[BaseModel]]:
@@ -128,15 +133,22 @@ def _tables_in(kind: Any) -> list[type[BaseModel]]:
     return [table for part in typing.get_args(kind) for table in _tables_in(part)]
 
 
+def _plain(value: Any) -> Any:
+    """A default as a grid would write it."""
+    if isinstance(value, priors.Prior):
+        return _plain(value.to_json())
+    if isinstance(value, dict | BaseModel):
+        return {str(k): _plain(x) for k, x in dict(value).items() if x is not None}
+    return round(value, 4) if isinstance(value, float) else value
+
+
 def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
     value = field.get_default(call_default_factory=True)
-    value = value.to_json() if isinstance(value, priors.Prior) else value
-    if isinstance(value, BaseModel):
-        value = value.model_dump(exclude_defaults=True)
-    if isinstance(value, dict):
-        value = {key: round(x, 4) if isinstance(x, float) else x for key, x in value.items()}
+    for writer in (x for x in field.metadata if isinstance(x, PlainSerializer)):
+        value = writer.func(value)
+    value = _plain(value)
     return "" if value in (None, "", [], {}) else f"`{toml_text(value)}`"
 
 
@@ -145,7 +157,9 @@ def _keys(settings: type[BaseModel], prefix: str = "") -> Iterator[list[str]]:
         takes = _takes(field.annotation, field.metadata)
         yield [f"`{prefix}{name}`", takes, _default(field), _prose(field.description)]
         for table in _tables_in(field.annotation) if name != "procedures" else ():
-            yield from _keys(table, f"{prefix}{name}.")
+            of_a_file = Source.model_fields if issubclass(table, Source) else ()
+            inner = _keys(table, start := f"{prefix}{name}.")
+            yield from (x for x in inner if x[0].strip("`").removeprefix(start) not in of_a_file)
 
 
 def _section(title: str, page: str | None, *tables: type[BaseModel]) -> Iterator[str]:
@@ -224,7 +238,7 @@ def python() -> Iterator[str]:
             yield f"**`farm.{name}{_signature(function)}`**"
             yield _prose(function.__doc__)
             if (kind := _returned(function)) and kind not in public.values():
-                yield f"It gives a `{kind.__name__}`. {_prose(kind.__doc__)}"
+                yield f"It gives a `{kind.__name__}`: {_prose(kind.__doc__)}"
                 yield from _members(kind, kind.__name__)
     for title, kind, owner in (
         ("farm.Results", farm.Results, "results"),
