@@ -31,9 +31,15 @@ def test_the_reference_pages_are_those_that_the_code_gives():
 def test_every_option_that_a_page_gives_a_command_exists():
     commands, checked = typer.main.get_command(app).commands, 0
     for page in PAGES:
-        for name, rest in re.findall(r"(?:^ *|`)farm ([a-z]+)([^`#\n]*)", page.read_text("utf-8"), re.M):
+        for name, rest in re.findall(
+            r"(?:^ *|`)farm ([a-z]+)([^`#\n]*)", page.read_text("utf-8"), re.M
+        ):
             known = {x for one in commands[name].params for x in one.opts + one.secondary_opts}
-            assert set(re.findall(r"(?<!\S)--[\w-]+", rest)) <= known | {"--help"}, (page, name, rest)
+            assert set(re.findall(r"(?<!\S)--[\w-]+", rest)) <= known | {"--help"}, (
+                page,
+                name,
+                rest,
+            )
             checked += 1
     assert checked > 50
 
@@ -54,7 +60,9 @@ def test_the_site_builds_strictly_with_its_reports_and_its_search(tmp_path):
 def one_worker(client, monkeypatch):
     """Commands use the worker in this process, since starting others takes most of their time."""
     choose = Workers.choose
-    monkeypatch.setattr(Workers, "choose", lambda store, *_, **__: choose(store, client, None, None))
+    monkeypatch.setattr(
+        Workers, "choose", lambda store, *_, **__: choose(store, client, None, None)
+    )
 
 
 @pytest.mark.slow

@@ -256,7 +256,10 @@ def python() -> Iterator[str]:
 
 def _returned(function: Any) -> type | None:
     """The class that a function gives, which its module imports for type checkers alone."""
-    name, source = function.__annotations__["return"], inspect.getsource(inspect.getmodule(function))
+    name, source = (
+        function.__annotations__["return"],
+        inspect.getsource(inspect.getmodule(function)),
+    )
     found = re.search(rf"from (\S+) import .*\b{name}\b", source) if isinstance(name, str) else None
     return getattr(import_module(found[1]), name) if found else None
 
