@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING, Any
 from farm.errors import InputError
 from farm.results import PathLike, Results
 from farm.store.snapshot import Snapshot
-from farm.store.store import Store
+from farm.store.store import Store, StoredGrid
 
 if TYPE_CHECKING:
+    from farm.ensemble.member import Member
     from farm.grid import expand
     from farm.grid.starter import Started
     from farm.planning import Plan
     from farm.report.tables.cpue import Standardization
+    from farm.schedule.batch.submit import Cancelled, Submitted
     from farm.schedule.status import Status
-    from farm.schedule.submit import Cancelled, Submitted
     from farm.store.verify import Findings
 
 Grid = PathLike | Mapping[str, Any]
@@ -41,14 +42,20 @@ def run(
     engine: str | None = None,
     retry_failed: bool = False,
     progress: bool = True,
+    part: str | None = None,
 ) -> Results:
     """Fit the runs of a grid that the store lacks.
 
     `grid` is a grid file, or a dict of the same form. Runs are fitted by the Dask `client`, or on
     the `cluster` that a profile describes, or else by `workers` local processes (one a core by
     default). Bad input raises `InputError` before anything starts. A run that fails raises nothing:
-    see `Results.runs`.
+    see `Results.runs`. With `part`, such as "3/20", only that share of the runs is fitted.
     """
+    if part is not None:
+        found = _fit_part(
+            grid, engine, store, part, workers, client or cluster, retry_failed, progress
+        )
+        return Results(Snapshot(found[0]))
     return _fit(_plan(grid, engine), store, client, workers, cluster, retry_failed, progress)
 
 
@@ -71,7 +78,7 @@ def submit(
     With `dry_run` nothing is queued, and the result holds only the job scripts.
     """
     from farm.planning import checked
-    from farm.schedule.submit import submit
+    from farm.schedule.batch.submit import submit
 
     if not isinstance(grid, str | os.PathLike) or not isinstance(cluster, str | os.PathLike):
         raise InputError("A batch job reads the grid and the profile from files. Give their paths.")
@@ -82,12 +89,12 @@ def status(store: PathLike) -> "Status":
     """A store's progress, jobs and failures."""
     from farm.schedule.status import status_of
 
-    return status_of(Snapshot(Store.open(store).latest()))
+    return status_of(Store.open(store))
 
 
 def cancel(store: PathLike) -> "Cancelled":
     """End the driver and every job of a store. Finished runs stay."""
-    from farm.schedule.submit import cancel
+    from farm.schedule.batch.submit import cancel
 
     return cancel(Store.open(store))
 
@@ -179,6 +186,26 @@ def _plan(grid: Grid, engine: str | None) -> "expand.Plan":
     lines += [f"Warning: {line}" for line in plan.design.warnings_of(range(plan.design.members))]
     sys.stderr.writelines(f"{line}\n" for line in lines)
     return plan
+
+
+def _fit_part(
+    grid: Grid,
+    engine: str | None,
+    path: PathLike,
+    part: str,
+    count: int | None,
+    cluster: Any,
+    retry_failed: bool,
+    progress: bool,
+) -> tuple[StoredGrid, "list[Member]"]:
+    from farm.schedule import parts
+    from farm.schedule.workers import Workers
+
+    if cluster is not None:
+        raise InputError("--part fits its share on this machine. Leave out the cluster.")
+    parts.read_part(part)
+    Workers.choose(store := Store.at(path), None, count, None)
+    return parts.run_part(_plan(grid, engine), store, part, count, retry_failed, progress)
 
 
 def _fit(

@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,6 +14,7 @@ from farm.cli import options
 from farm.cli.options import tell
 
 if TYPE_CHECKING:
+    from farm.ensemble.member import Member
     from farm.ensemble.summary import Summary
     from farm.schedule.status import Status
 
@@ -69,23 +71,45 @@ def run(
     engine: options.Engine = None,
     cluster: options.Cluster = None,
     retry_failed: options.RetryFailed = False,
+    part: Annotated[
+        str | None,
+        typer.Option(metavar="I/N", help="Fit only the Ith of N shares, as a task of a job array."),
+    ] = None,
     stop_after: Annotated[float | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Fit the runs that the store lacks, and print the summary."""
     deadline = time.monotonic() + (math.inf if stop_after is None else stop_after)
     from farm import api
     from farm.cli import show
+    from farm.schedule.driver import OutOfTime
 
-    checked = api._plan(grid, engine)
     try:
+        if part is not None:
+            found = api._fit_part(grid, engine, store, part, workers, cluster, retry_failed, True)
+            return _show_part(part, found[1])
+        checked = api._plan(grid, engine)
         results = api._fit(checked, store, None, workers, cluster, retry_failed, True, deadline)
+    except OutOfTime as ending:
+        if cluster is None:
+            raise
+        return tell(str(ending))  # the next driver is queued
     except KeyboardInterrupt:
         tell("Interrupted. Finished runs are stored, and the same command carries on from here.")
         raise typer.Exit(130) from None
     show.summary(summary := results.summary())
     if summary["runs"]["failed"] or summary["refits"]["failed"]:
         tell("`farm status` gives the failed runs' logs, and --retry-failed fits them again.")
-    finish(summary)
+    return finish(summary)
+
+
+def _show_part(part: str, members: "list[Member]") -> None:
+    from farm.ensemble.summary import counts
+    from farm.report.words import counts_sentence
+
+    print(f"Part {part}. {counts_sentence(found := counts(members))}")
+    tell("`farm summary` gives the result once every part has ended.")
+    if found["failed"]:
+        raise typer.Exit(1)
 
 
 def submit(
@@ -100,13 +124,15 @@ def submit(
         bool, typer.Option("--dry-run", help="Print the job scripts, and stop.")
     ] = False,
 ) -> None:
-    """Run a grid on SLURM with the driver as a batch job. Returns at once."""
+    """Run a grid on SLURM as a driver's job or a job array. Returns at once."""
     done = farm.submit(
         grid, store, cluster, engine=engine, retry_failed=retry_failed, dry_run=dry_run
     )
     _tell_all(done.notes, done.warnings)
-    if done.job is None:
+    if dry_run:
         print(*(f"# {title}\n{script}" for title, script in done.scripts.items()), sep="\n")
+    elif done.job is None:
+        print("Every run is stored already, so nothing was submitted.")
     else:
         print(f"Submitted job {done.job}.")
         tell(f"Follow it with `farm status {store} --watch`. Logs are in {store / 'records/logs'}.")
@@ -120,14 +146,13 @@ def status(
 ) -> None:
     """Show a store's progress, jobs and failures."""
     from farm.schedule.status import status_of
+    from farm.store.store import Store
 
-    snapshot = farm.open(store)._snapshot
-    _show_status(found := status_of(snapshot))
+    _show_status(found := status_of(opened := Store.open(store)))
     while watch and found.active:
         time.sleep(5)
-        snapshot = snapshot.refreshed()  # reads only the runs that are new
         print("\033[2J\033[H" if sys.stdout.isatty() else "", end="")
-        _show_status(found := status_of(snapshot))
+        _show_status(found := status_of(opened, found))
     if any(one.state == "failed" or one.damaged for one in found.troubles):
         raise typer.Exit(1)
 
@@ -145,13 +170,28 @@ def _show_status(found: "Status") -> None:
         print(f"Driver: {found.driver}")
         left = duration(found.seconds_left)
         print(f"Being fitted now: {found.being_fitted}. Time remaining: {left}")
-        for slow in found.slow[: show.MOST_ROWS]:
-            print(f"  {slow}")
+    elif found.parts:
+        print(f"Being fitted now: {found.being_fitted}, in {found.parts} part(s).")
     elif not found.jobs and (found.runs["pending"] or found.refits["pending"]):
-        print("The grid is unfinished, and no driver is running. `farm run` carries on.")
+        print(
+            "The grid is unfinished, and no driver is running. `farm run` or `farm submit` carries on."
+        )
+    for slow in found.slow[: show.MOST_ROWS]:
+        print(f"  {slow}")
+    if found.usage and not found.active:
+        print(found.usage)
     print(flush=True)
+    if found.queue_problem:
+        print(f"The queue cannot be asked, so its jobs are as last seen. {found.queue_problem}")
     if found.jobs:
-        show.table(["job", "role", "state", "wall time left"], found.jobs, text_columns=3)
+        rows = [[x.id, x.role, x.state, x.node, x.reason, x.time_left] for x in found.jobs]
+        heading = ["job", "role", "state", "node", "waiting for", "wall time left"]
+        show.table(heading, rows, text_columns=5)
+    if len(found.jobs) > show.MOST_ROWS:
+        for (state, why), count in Counter((x.state, x.reason) for x in found.jobs).most_common():
+            print(f"{count:,} {state}{f' ({why})' if why else ''}")
+    for node, why in found.excluded.items():
+        print(f"The node {node} {'is' if found.active else 'was'} excluded. {why}")
     for one in found.troubles[: show.MOST_ROWS]:
         levels = "a diagnostic refit" if one.levels is None else run_label(one.levels)
         print(f"{one.id} {levels} ({one.state})\n  {one.reason}")
@@ -176,6 +216,7 @@ def cancel(store: options.StoreFolder) -> None:
     """End the driver and every job of a store. Finished runs stay."""
     done = farm.cancel(store)
     ended = ["the driver"] * done.driver + [f"{done.jobs} job(s)"] * bool(done.jobs)
+    ended += [f"{done.parts} part(s)"] * bool(done.parts)
     print(f"Ended {' and '.join(ended)}." if ended else "Nothing was running.")
 
 

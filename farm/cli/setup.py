@@ -32,6 +32,14 @@ def doctor(
         bool,
         typer.Option("--install-cmdstan", help="Download and build CmdStan, in about ten minutes."),
     ] = False,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="PROFILE", help="Try a profile with one tiny job.")
+    ] = None,
+    store: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="With --cluster: where results will go. Default: here."),
+    ] = None,
+    engine: options.Engine = None,
 ) -> None:
     """Show what is installed, and what each engine and cluster still needs."""
     from dask.system import CPU_COUNT
@@ -40,8 +48,10 @@ def doctor(
     from farm.engines.program import read_program
     from farm.models import FAMILIES
     from farm.resources import versions
-    from farm.schedule.jobs import CLUSTERS, submit_command
+    from farm.schedule.batch.jobs import SYSTEMS
 
+    if cluster is None and (store or engine):
+        raise InputError("--store and --engine are for the trial job. Give --cluster too.")
     if install_cmdstan:
         toolchain.install()
     print("Software\n  " + ", ".join(f"{name} {version}" for name, version in versions().items()))
@@ -58,14 +68,20 @@ def doctor(
     if missing:
         print(f"    It also needs {' and '.join(missing)}, which this machine lacks.")
     print(f"Clusters\n  local: ready, with {CPU_COUNT} cores.")
-    for name in CLUSTERS:
-        command = submit_command(name)
+    for name, system in SYSTEMS.items():
+        command = system.submit_command
         state = (
             "found. Give --cluster a profile."
             if shutil.which(command)
             else "is not on this machine."
         )
         print(f"  {name}: `{command}` {state}")
+    if cluster is not None:
+        from farm.schedule.batch.doctor import try_cluster
+
+        print(f"A trial of {cluster}, which waits its turn in the queue", flush=True)
+        for line in try_cluster(cluster, (store or Path()).expanduser(), engine):
+            print(f"  {line}")
 
 
 COMMANDS = (demo, doctor)

@@ -9,7 +9,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 import traceback
@@ -39,7 +38,6 @@ from farm.store.shard import Block
 from farm.store.store import Store, kept_stock
 
 _PROBE = "parameters { real x; } model { x ~ normal(0, 1); }"
-_SCRATCH_BYTES = 2**20
 
 
 def cpu_seconds() -> float:
@@ -71,14 +69,7 @@ def check(task: Task) -> Reply:
     place.check_release(task["release"])
     FAMILIES[task["model"]]
     Store(Path(task["store"])).stock(task["data"])
-    try:
-        with tempfile.TemporaryFile(dir=os.environ.get("TMPDIR"), buffering=0) as file:
-            for _ in range(2):  # the first write that reaches a limit is only cut short
-                file.write(bytes(_SCRATCH_BYTES))
-    except OSError as error:
-        raise NodeFault(
-            f"Temporary files cannot be written in {os.environ.get('TMPDIR')}: {error.strerror}."
-        ) from None
+    place.check_scratch()
     stanli.Model(mir=stanli.stan_to_mir(_PROBE), data={}).log_prob_grad(np.zeros(1))
     if task["executable"]:
         done = subprocess.run([task["executable"], "help"], capture_output=True, text=True)
@@ -149,7 +140,7 @@ def _engine(task: Task) -> Engine:
         return Stanli(task["threads"])
     from farm.engines.cmdstan import CmdStan
 
-    return CmdStan(Path(task["executable"]), task["seconds"])
+    return CmdStan(Path(task["executable"]), task["seconds"], threads=task["threads"])
 
 
 class _Forward(logging.Handler):

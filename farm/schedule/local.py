@@ -2,35 +2,41 @@
 
 import contextlib
 import logging
+import os
 import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
 from importlib.machinery import ModuleSpec
+from typing import Any
 
-from dask.system import CPU_COUNT
+import psutil
 from distributed import Client, LocalCluster, Security
 
-from farm.schedule.pool import Pool, interrupts_deferred, quiet_dask
-
-LOOPBACK = "127.0.0.1"
+from farm.schedule import place
+from farm.schedule.contact import LOOPBACK
+from farm.schedule.pool import Pool, close_quietly, interrupts_deferred, quiet_dask
+from farm.schedule.scheduler import allow_open_files, drop_silent
 
 
 @contextlib.contextmanager
 def local_pool(workers: int | None, items: int) -> Iterator[Pool]:
     """A cluster on loopback, with keys of its own, since a login node has other users."""
-    if sys.platform != "win32":
-        from multiprocessing import resource_tracker
-
-        resource_tracker.ensure_running()  # started any later, it would let Ctrl-C through to workers
+    cores = workers or place.default_cores()
+    allow_open_files(2 * min(cores, items))  # each has a nanny
     with contextlib.ExitStack() as stack:
+        stack.enter_context(_folder_not_imported())
+        if sys.platform != "win32":
+            from multiprocessing import resource_tracker
+
+            resource_tracker.ensure_running()  # any later, it would let Ctrl-C through to workers
         stack.enter_context(quiet_dask())
         stack.enter_context(_script_not_rerun())
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="farm-dask-"))
         with interrupts_deferred(), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            cluster = LocalCluster(
-                n_workers=max(min(workers or CPU_COUNT, items), 1),
+            cluster: Any = LocalCluster(
+                n_workers=max(min(cores, items), 1),
                 threads_per_worker=1,
                 host=LOOPBACK,
                 protocol="tls://",
@@ -45,13 +51,25 @@ def local_pool(workers: int | None, items: int) -> Iterator[Pool]:
             stack.callback(close_quietly, cluster)
             client = Client(cluster, set_as_default=False)
             stack.callback(close_quietly, client)
-        yield Pool(client, cores=workers or CPU_COUNT)
+        cluster.loop.add_callback(drop_silent, cluster.scheduler, _kill)
+        yield Pool(client, cores=cores)
 
 
-def close_quietly(closable: Client | LocalCluster) -> None:
-    """Close a client or a cluster. Trouble in doing so must not hide why the work ended."""
-    with interrupts_deferred(), contextlib.suppress(Exception):
-        closable.close(timeout=10)
+async def _kill(worker: Any) -> None:
+    """Its nanny starts another."""
+    psutil.Process(worker.pid).kill()
+
+
+@contextlib.contextmanager
+def _folder_not_imported() -> Iterator[None]:
+    """A new Python would look for modules in the current folder first, and may find a user's file."""
+    before = os.environ.get("PYTHONSAFEPATH")
+    os.environ["PYTHONSAFEPATH"] = "1"
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ["PYTHONSAFEPATH"]
 
 
 @contextlib.contextmanager

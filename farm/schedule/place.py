@@ -3,13 +3,22 @@
 import contextlib
 import os
 import re
+import shutil
 import socket
 import sys
+import tempfile
 from pathlib import Path
+
+import psutil
 
 from farm.errors import FarmError
 from farm.resources import release
 
+THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+"""Each is set to 1 for workers, or NumPy starts a thread for every core in every one."""
+
+_SCRATCH_BYTES = 2**20
+_ON_LOGIN_NODE = 4
 _CORES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "PBS_NUM_PPN")
 
 
@@ -31,6 +40,28 @@ def check_release(of_driver: str) -> None:
             f"A worker has another release of kobe-farm than the driver, in "
             f"{Path(__file__).parents[1]}. Install the same on both."
         )
+
+
+def check_scratch() -> None:
+    """Raise `NodeFault` unless temporary files can be written."""
+    folder = os.environ.get("TMPDIR") or None  # named, since Python would pass over a full one
+    try:
+        with tempfile.TemporaryFile(
+            dir=folder if folder and os.path.isdir(folder) else None
+        ) as file:
+            file.write(bytes(_SCRATCH_BYTES))
+            file.flush()
+    except OSError as error:
+        raise NodeFault(
+            f"Temporary files cannot be written in {folder or 'the usual folder'}: "
+            f"{error.strerror}. The disk is full or broken: free some space, or set TMPDIR or a "
+            "profile's `scratch`."
+        ) from None
+
+
+def process_start() -> float:
+    """When this process began. Its imports may have taken minutes since."""
+    return float(psutil.Process().create_time())
 
 
 def host() -> str:
@@ -58,6 +89,22 @@ def allotted_cores() -> int | None:
     given = [os.environ.get(name, "") for name in _CORES] if job() else []
     given.append(str(os.environ.get("LSB_HOSTS", "").split().count(host()) or ""))
     return next((int(count) for count in given if count.isdigit()), None)
+
+
+def default_cores() -> int:
+    """The cores to use when the user names no number: on a login node, only a few."""
+    from dask.system import CPU_COUNT
+
+    if job():
+        return min(allotted_cores() or CPU_COUNT, CPU_COUNT)
+    if CPU_COUNT > _ON_LOGIN_NODE and any(map(shutil.which, ("sbatch", "qsub", "bsub"))):
+        print(
+            f"Note: this looks like a cluster's login node, so only {_ON_LOGIN_NODE} of its "
+            f"{CPU_COUNT} cores are used. Give --workers for more, or --cluster to use the queue.",
+            file=sys.stderr,
+        )
+        return _ON_LOGIN_NODE
+    return int(CPU_COUNT)
 
 
 def peak_bytes() -> int:

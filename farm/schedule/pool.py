@@ -4,6 +4,7 @@ import contextlib
 import logging
 import math
 import signal
+import sys
 import threading
 import time
 import uuid
@@ -11,11 +12,13 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from distributed import Client, KilledWorker, as_completed
+from distributed import Client, KilledWorker, as_completed, get_worker
 
 from farm.errors import FarmError
+from farm.resources import release
+from farm.schedule.place import NodeFault, check_release
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -24,26 +27,60 @@ _DRIVER_SECONDS_A_TASK = 0.02
 """Tasks last at least this long for each worker, which is several times their cost to the driver."""
 
 _MOST_RESENDS = 20
+_MOST_AT_ONCE = 200
+
+
+DASK_SETTINGS = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.tick.limit": "1h",
+    "distributed.scheduler.worker-ttl": None,  # see `scheduler.drop_silent`
+    "distributed.scheduler.active-memory-manager.start": False,
+    # When hundreds of workers join at once, the scheduler answers late but is not dead.
+    "distributed.comm.timeouts.connect": "60s",
+    "distributed.comm.timeouts.tcp": "600s",
+}
+"""For our own clusters, which serve no pages and hold no data."""
 
 
 @dataclass
 class Pool:
     """A Dask client. `demand` is told how many items are left, so that a cluster can follow.
 
-    `cores` are those that a few tasks may share out among their threads.
+    `exclude` takes a broken node out of the cluster; without it, the node's workers are only given
+    no more tasks. `cores` are those that a few tasks may share out among their threads.
     """
 
     client: Client
     demand: Callable[[int], None] = lambda items: None
     longest_task: float = math.inf
     cores: int = 1
+    exclude: Callable[[NodeFault], None] | None = None
 
-    def threads(self) -> int:
-        """The number of tasks that can run at once."""
+    def threads(self) -> dict[str, int]:
+        """The number of tasks that each worker can run at once."""
         try:
-            return int(sum(self.client.nthreads().values()))
+            return dict(self.client.nthreads())
         except OSError:
             raise FarmError("The connection to Dask's scheduler was lost. Run it again.") from None
+
+
+class _Done(NamedTuple):
+    """What came of a call on a worker: its results, or the fault of its node."""
+
+    worker: str
+    seconds: float
+    results: list[Any]
+    fault: NodeFault | None = None
+
+
+class _Sent(NamedTuple):
+    """A batch's items, each with how often it has been resent, and the workers that may take it."""
+
+    batch: list[tuple[Any, int]]
+    allowed: list[str] | None
 
 
 def batch_size(left: int, threads: int, seconds_each: float) -> int:
@@ -64,7 +101,9 @@ def spread(
     several times a second, and may raise to stop everything.
     """
     waiting = deque((item, 0) for item in items)
-    sent: dict[Any, list[tuple[Item, int]]] = {}
+    sent: dict[Any, _Sent] = {}
+    faults: dict[str, NodeFault] = {}  # by worker
+    allowed: list[str] | None = None
     finishing = as_completed(with_results=True, raise_errors=False, loop=pool.client.loop)
     left, threads, looked, seconds_each = len(items), 0, -math.inf, 0.5
     try:
@@ -72,41 +111,84 @@ def spread(
             tick()
             if time.monotonic() - looked > (0.5 if threads else 0.05):
                 pool.demand(left)
-                threads, looked = pool.threads(), time.monotonic()
-            while waiting and len(sent) < 2 * threads + 1:
+                workers, looked = pool.threads(), time.monotonic()
+                if faults:
+                    workers = _sound(workers, faults)
+                    allowed = list(workers)
+                    for future, one in list(sent.items()):
+                        if one.allowed and workers.keys().isdisjoint(one.allowed):
+                            waiting.extend(sent.pop(future).batch)
+                            future.release()
+                threads = sum(workers.values())
+            batches: list[list[tuple[Item, int]]] = []
+            while waiting and len(batches) < min(2 * threads + 1 - len(sent), _MOST_AT_ONCE):
                 size = batch_size(len(waiting), threads, seconds_each)
-                batch = [waiting.popleft() for _ in range(size)]
-                call = task([item for item, _ in batch])
-                future = pool.client.submit(_timed, call, key=f"farm-{uuid.uuid4().hex}")
-                sent[future] = batch
-                finishing.add(future)
+                batches.append([waiting.popleft() for _ in range(size)])
+            if batches:
+                calls = [_Call(task([item for item, _ in batch]), release()) for batch in batches]
+                keys = [f"farm-{uuid.uuid4().hex}" for _ in batches]
+                futures = pool.client.map(_Call.run, calls, key=keys, workers=allowed)
+                sent.update(zip(futures, (_Sent(x, allowed) for x in batches), strict=True))
+                finishing.update(futures)
             done = finishing.next_batch(block=False) if finishing.has_ready() else []
             for future, result in done:
-                batch = sent.pop(future)
+                if future not in sent:
+                    continue
+                batch = sent.pop(future).batch
                 future.release()  # a result that is held is computed again when its worker expires
                 if isinstance(result, CancelledError):
                     raise FarmError(
                         "Dask cancelled the work, or its scheduler was lost. Run it again."
                     )
-                if len(result) == 2:
-                    left -= len(batch)
-                    seconds_each += 0.2 * (result[0] / len(batch) - seconds_each)
-                    yield [item for item, _ in batch], result[1]
-                elif isinstance(result[1], KilledWorker) and batch[0][1] < _MOST_RESENDS:
+                if not isinstance(result, _Done):
+                    if not isinstance(result[1], KilledWorker) or batch[0][1] >= _MOST_RESENDS:
+                        raise _explained(result[1])
                     waiting.extend((item, resends + 1) for item, resends in batch)
+                elif result.fault:
+                    waiting.extendleft(batch)
+                    if pool.exclude:
+                        pool.exclude(result.fault)
+                    elif result.worker not in faults:
+                        faults[result.worker], looked = result.fault, -math.inf
+                        _sound(pool.threads(), faults)
+                        print(
+                            f"Warning: a worker gets no more work. {result.fault}", file=sys.stderr
+                        )
                 else:
-                    raise _explained(result[1])
-            if not done:
-                time.sleep(0.02)
+                    left -= len(batch)
+                    seconds_each += 0.2 * (result.seconds / len(batch) - seconds_each)
+                    yield [item for item, _ in batch], result.results
+            if (
+                len(batches) < _MOST_AT_ONCE
+            ):  # in a large cluster, work is gathered and sent in bulk
+                time.sleep(min(0.01 + 1e-4 * threads, 0.2))
     finally:
         for future in sent:
             future.release()
 
 
-def _timed(call: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.monotonic()
-    result = call()
-    return time.monotonic() - start, result
+def _sound(workers: dict[str, int], faults: dict[str, NodeFault]) -> dict[str, int]:
+    """The workers that have shown no fault. It is an error if there are none."""
+    if found := {address: count for address, count in workers.items() if address not in faults}:
+        return found
+    raise FarmError(str(list(faults.values())[-1]))
+
+
+class _Call:
+    """A call, wrapped so that Dask does not search its arguments for tasks of its own."""
+
+    def __init__(self, call: Callable[[], list[Any]], release: str) -> None:
+        self.call, self.release = call, release
+
+    def run(self) -> _Done:
+        start, address = time.monotonic(), get_worker().address
+        try:
+            check_release(self.release)
+            results = self.call()
+        except NodeFault as fault:
+            time.sleep(0.2)  # or a broken node takes most of the tasks before it is excluded
+            return _Done(address, 0, [], fault)
+        return _Done(address, time.monotonic() - start, results)
 
 
 def _explained(error: BaseException) -> FarmError:
@@ -114,7 +196,16 @@ def _explained(error: BaseException) -> FarmError:
         return error
     if isinstance(error, KilledWorker):
         return FarmError("Workers keep dying on the same task. Give them more memory.")
-    return FarmError(f"A worker could not do its task: {type(error).__name__}: {error}")
+    return FarmError(
+        f"A worker could not do its task: {type(error).__name__}: {error}\nCheck that it has the "
+        "driver's release of kobe-farm."
+    )
+
+
+def close_quietly(closable: Any) -> None:
+    """Close a client or a cluster. Trouble in doing so must not hide why the work ended."""
+    with interrupts_deferred(), contextlib.suppress(Exception):
+        closable.close(timeout=10)
 
 
 @contextlib.contextmanager
@@ -141,14 +232,6 @@ def quiet_dask() -> Iterator[None]:
     """Our own clusters lose workers as a matter of course, and serve no pages."""
     import dask
 
-    settings = {
-        "distributed.scheduler.http.routes": [],
-        "distributed.worker.http.routes": [],
-        "distributed.worker.profile.enabled": False,
-        "distributed.admin.tick.interval": "500ms",
-        "distributed.admin.tick.limit": "1h",
-        "distributed.comm.timeouts.connect": "20s",
-    }
     loggers = [
         logging.getLogger(name) for name in ("distributed", "tornado", "asyncio", "dask_jobqueue")
     ]
@@ -156,7 +239,7 @@ def quiet_dask() -> Iterator[None]:
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)
     try:
-        with dask.config.set(settings):
+        with dask.config.set(DASK_SETTINGS):
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):

@@ -2,11 +2,12 @@
 
 import os
 import re
+import shlex
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from dask.utils import parse_bytes
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from farm.errors import InputError, suggest
 from farm.inputs.files import read_toml
@@ -48,6 +49,23 @@ def _name(given: str) -> str:
     return given
 
 
+def _words(given: Any) -> Any:
+    return shlex.split(given) if isinstance(given, str) else given
+
+
+def _ports(given: Any) -> tuple[int, int] | None:
+    if isinstance(given, str) and (found := re.fullmatch(r"(\d+)[:-](\d+)", given)):
+        given = [int(port) for port in found.groups()]
+    match given:
+        case None:
+            return None
+        case [int(first), int(last)] if 1024 <= first <= last <= 65535:
+            return first, last
+    raise ValueError(
+        f"must be a first and a last port from 1024 to 65535, as in [50000, 50200], but is {given!r}."
+    )
+
+
 Line = Annotated[str, AfterValidator(_line)]
 Name = Annotated[str, AfterValidator(_name)]
 Walltime = Annotated[str, AfterValidator(_walltime)]
@@ -75,6 +93,7 @@ class Profile(Settings):
     """See cluster/slurm.toml."""
 
     scheduler: Literal["slurm", "pbs", "sge", "lsf", "htcondor"] = "slurm"
+    mode: Literal["dask", "array"] = "dask"
     address: Name | None = None
     keys: Keys | None = None
 
@@ -91,11 +110,13 @@ class Profile(Settings):
     modules: list[Name] = []
     setup: list[Line] = []
     python: Line | None = None
+    prefix: Annotated[list[Line], BeforeValidator(_words)] = []
     scratch: Line | None = None
 
     host: Name | None = None
     interface: Name | None = None
     scheduler_interface: Name | None = None
+    ports: Annotated[tuple[int, int] | None, PlainValidator(_ports)] = None
     tls: bool = True
     poll_seconds: Positive = 15.0
     driver: DriverJob = DriverJob()
@@ -104,6 +125,12 @@ class Profile(Settings):
     def job_memory(self) -> str:
         """The memory of a job. By default each core has room for a worker and its fit."""
         return self.memory or f"{self.cores}GiB"
+
+    @property
+    def unused(self) -> list[str]:
+        """The stated keys that have no effect in this mode."""
+        network = {"host", "interface", "scheduler_interface", "ports", "tls"}
+        return sorted(network & self.model_fields_set) if self.mode == "array" else []
 
     @property
     def prologue(self) -> list[str]:
@@ -133,6 +160,16 @@ def read_profile(name: Any) -> Profile:
             raise SettingError("host", "cannot be set together with an interface. Keep one.")
         if profile.whole_node and profile.scheduler != "slurm":
             raise SettingError("whole_node", "is for SLURM only. Set `cores` to a node's cores.")
+        if profile.ports and profile.ports[1] - profile.ports[0] < profile.cores:
+            raise SettingError(
+                "ports", "must hold a port for each core of a node, and one for the driver."
+            )
+        if profile.mode == "array" and (profile.scheduler != "slurm" or profile.address):
+            raise SettingError(
+                "mode",
+                '"array" is for SLURM only. Elsewhere, have each task of your own array run '
+                "`farm run GRID --store DIR --part I/N`.",
+            )
     except SettingError as error:
         raise InputError(f"{path or 'the cluster profile'}: {error}") from None
     return profile

@@ -45,9 +45,10 @@ class Pace:
 
 
 class SlowLines:
-    """Says what slow runs are doing, each time that it changes."""
+    """Says what slow runs are doing, each time that it changes. `positions` picks some by id."""
 
-    def __init__(self, grid: StoredGrid) -> None:
+    def __init__(self, grid: StoredGrid, positions: dict[str, int] | None = None) -> None:
+        self._positions = grid.positions if positions is None else positions
         self._grid, self._looked = grid, 0.0
         self._said: set[tuple[str, str]] = set()
         self._times = deque([-60.0] * _MOST_SLOW_LINES, _MOST_SLOW_LINES)
@@ -58,7 +59,7 @@ class SlowLines:
         if now - self._looked < 1 or now - self._times[0] < 60:
             return
         self._looked = now
-        for run in slow_runs(grid.store, grid.design, grid.positions):
+        for run in slow_runs(grid.store, grid.design, self._positions):
             if (run.id, run.doing) not in self._said and now - self._times[0] >= 60:
                 self._said.add((run.id, run.doing))
                 self._times.append(now)

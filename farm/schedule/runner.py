@@ -18,16 +18,19 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import psutil
+
 import farm
 from farm.schedule.messages import Action, Reply, Task
-from farm.schedule.place import NodeFault
+from farm.schedule.place import THREAD_LIMITS, NodeFault
 
 MOST_PRINTED = 200 * 10**6
 """The bytes that a run may print. Only the end is kept, and in memory, unless CmdStan prints it."""
 
 _KEPT_BYTES = 10_000
 _START_SECONDS = 600  # imports can crawl when a whole cluster reads one file system
-_ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "STAN")
+_SUSPENDED_SECONDS = 60
+_ONE_THREAD = (*THREAD_LIMITS, "STAN_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 # Otherwise glibc hands each large array back to the system, and every run pays to fault it in again.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
 _BOOT = (
@@ -57,8 +60,7 @@ class Runner:
         self._prepared: set[str] = set()
         self._replies: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._tail, self._printed = b"", 0
-        limits = {f"{name}_NUM_THREADS": "1" for name in _ONE_THREAD}
-        limits |= {"VECLIB_MAXIMUM_THREADS": "1"} | _KEEP_MEMORY
+        limits = dict.fromkeys(_ONE_THREAD, "1") | _KEEP_MEMORY
         package = str(Path(farm.__file__).parents[1])
         try:
             self._scratch = Path(tempfile.mkdtemp(prefix="farm-"))
@@ -143,7 +145,7 @@ class Runner:
         with contextlib.suppress(OSError, ValueError):  # a dead process shows in the reply
             self._process.stdin.write(json.dumps([action, task]).encode() + b"\n")
             self._process.stdin.flush()
-        left, doing = seconds, None
+        left, doing, working = seconds, None, seconds
         while left > 0:
             start = time.monotonic()
             reply = self._reply(min(left, 0.5))
@@ -153,6 +155,11 @@ class Runner:
                     raise NodeFault(reply["error"])
                 return reply | {"log": self.log()} if "error" in reply else reply
             note(doing := reply["progress"] if reply else doing)
+            with contextlib.suppress(psutil.Error):
+                if psutil.Process(self._process.pid).status() != psutil.STATUS_STOPPED:
+                    working = left
+            if working - left > _SUSPENDED_SECONDS:
+                raise Died("suspended", self.log())
             if self._printed + self._printed_to_files() > MOST_PRINTED:
                 raise Stopped(
                     f"It printed more than {MOST_PRINTED / 1e6:g} MB. Take the print statements "

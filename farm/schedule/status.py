@@ -1,14 +1,23 @@
 """How far a store's grid has got, and what is at work on it."""
 
+import time
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from farm.ensemble.summary import counts
+from farm.ensemble.member import STATES, Member
+from farm.errors import FarmError
 from farm.grid.design import by_run
-from farm.schedule import slurm
+from farm.schedule.batch import jobs, usage
+from farm.schedule.batch.jobs import JobRecord
+from farm.schedule.batch.system import Job
+from farm.schedule.batch.usage import Usage
 from farm.schedule.slow import SlowRun, slow_runs
 from farm.store import claim, durable
-from farm.store.snapshot import Snapshot
+from farm.store.store import Store, StoredGrid
+
+MOST_READ = 2000
+"""In a larger grid, a run that was seen to converge and has its file is not read again."""
 
 
 @dataclass(frozen=True)
@@ -24,8 +33,21 @@ class Trouble:
 
 
 @dataclass(frozen=True)
+class Queue:
+    """A store's jobs as they stood at the time `looked`, or the `problem` that hides them."""
+
+    jobs: list[Job]
+    looked: float
+    problem: str | None = None
+
+
+@dataclass(frozen=True)
 class Status:
-    """`runs` and `refits` count by state. `driver` describes a live driver, if there is one."""
+    """`runs` and `refits` count by state. `driver` describes a live driver, if there is one.
+
+    `parts` counts the processes that fit a share each. `excluded` says what is wrong with each
+    broken node, and `usage` what the latest submission cost.
+    """
 
     name: str
     runs: dict[str, int]
@@ -33,23 +55,40 @@ class Status:
     driver: str | None
     being_fitted: int
     seconds_left: float | None
-    jobs: list[slurm.Job]
     troubles: list[Trouble]
     slow: list[SlowRun]
+    parts: int
+    excluded: dict[str, str]
+    usage: Usage | None
+    _queue: Queue
+
+    @property
+    def jobs(self) -> list[Job]:
+        """The jobs that are waiting or running."""
+        return self._queue.jobs
+
+    @property
+    def queue_problem(self) -> str | None:
+        """Why the batch system could not be asked, so that `jobs` are as they were last seen."""
+        return self._queue.problem
 
     @property
     def active(self) -> bool:
         """Whether anything is still at work."""
-        return bool(self.driver or self.jobs)
+        return bool(self.driver or self.jobs or self.parts)
 
 
-def status_of(snapshot: Snapshot) -> Status:
-    """Look at the batch system, the driver and the runs."""
-    design, store = snapshot.design, snapshot.grid.store
-    jobs = slurm.queue(store) if slurm.may_have_jobs(store) else []
-    driver = claim.holder(store, slurm.job_running)  # before the runs, so the last look is complete
-    members, cells = snapshot.members, by_run(design.cells)
-    progress = durable.read_json(store.records / "progress.json") if driver else None
+def status_of(store: Store, before: Status | None = None) -> Status:
+    """Look at the driver, the batch system and the runs. `before` spares asking again too soon."""
+    record = JobRecord.read(store)
+    driver, parts = claim.holder(store), len(claim.parts(store))
+    queue = _queue(record, bool(driver), before._queue if before else None)
+    if driver and driver["job"] not in {None, *(job.id for job in queue.jobs)}:
+        driver = claim.holder(store, jobs.job_running)
+    grid = store.latest()  # after those, so that the last look is complete
+    design, (states, read) = grid.design, _states(grid)
+    troubled = {run: one for run, one in read.items() if one.error or one.state == "unconverged"}
+    cells = by_run([cell for cell in design.cells if cell.run in troubled])
     troubles = [
         Trouble(
             one.entry.id,
@@ -59,17 +98,64 @@ def status_of(snapshot: Snapshot) -> Status:
             one.damaged,
             str(store.mark_path("failed", one.entry.id)) if one.state == "failed" else None,
         )
-        for run, one in enumerate(members)
-        if one.error or one.state == "unconverged"
+        for run, one in troubled.items()
     ]
+    progress = driver and durable.read_json(store.records / f"progress-{driver['token']}.json")
+    fitting = bool(driver or parts)
     return Status(
         design.name,
-        counts(members[: design.members]),
-        counts(members[design.members :]),
+        _counts(states[: design.members]),
+        _counts(states[design.members :]),
         claim.describe(driver) if driver else None,
-        len(store.marked("running")) if driver else 0,
-        (progress or {}).get("remaining"),
-        jobs,
+        len(store.marked("running")) if fitting else 0,
+        progress["remaining"] if progress else None,
         troubles,
-        slow_runs(store, design, snapshot.grid.positions) if driver else [],
+        slow_runs(store, design, grid.positions) if fitting else [],
+        parts,
+        record.excluded if record else {},
+        usage.latest(store),
+        queue,
     )
+
+
+def _queue(record: JobRecord | None, driven: bool, before: Queue | None) -> Queue:
+    """The controller serves everyone, so a recent answer to the driver or to us is used again."""
+    now = time.time()
+    if not record or not (record.jobs or driven) or not record.system.available():
+        return Queue([], now)
+    recorded = [job for job in record.jobs.values() if not job.ended]
+    if driven and (now - record.looked < 2 * record.poll_seconds or not record.system.can_list):
+        return Queue(recorded, 0)
+    if before and before.jobs and now - before.looked < 2 * record.poll_seconds:
+        return before
+    try:
+        return Queue([job for job in record.look(patient=False).values() if not job.ended], now)
+    except FarmError as error:
+        return Queue(recorded, now, str(error))
+
+
+def _states(grid: StoredGrid) -> tuple[list[str], dict[int, Member]]:
+    """The state of every run, and the runs that had to be read to know it."""
+    entries, store = grid.design.runs, grid.store
+    states, unknown = ["pending"] * len(entries), list(range(len(entries)))
+    if len(entries) > MOST_READ:
+        finished, marked, unknown = (
+            store.finished(),
+            store.marked("failed") | store.marked("damaged"),
+            [],
+        )
+        for run, (entry, present) in enumerate(zip(entries, grid.present(), strict=True)):
+            seen = finished.get(entry.id)
+            if present and seen == "converged" and entry.id not in marked:
+                states[run] = seen
+            elif present or seen is not None or entry.id in marked:
+                unknown.append(run)
+    read = dict(zip(unknown, grid.subset(unknown).members() if unknown else [], strict=True))
+    for run, member in read.items():
+        states[run] = member.state
+    return states, read
+
+
+def _counts(states: list[str]) -> dict[str, int]:
+    found = Counter(states)
+    return {"planned": len(states)} | {state: found[state] for state in STATES}

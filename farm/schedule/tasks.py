@@ -45,7 +45,7 @@ class FitTasks:
             "model": spec.model,
             "settings": spec.settings,
             "data": spec.stock.digest,
-            "sampler": self._sampler,
+            "sampler": self._for_peels if run in self._peels else self._sampler,
             "seed": self.plan.grid.seed,
             "store": str(self.grid.store.path),
             "block": self._blocks[block.name],
@@ -58,6 +58,17 @@ class FitTasks:
     @cached_property
     def _sampler(self) -> dict[str, Any]:
         return self.plan.grid.sampler.identity()
+
+    @cached_property
+    def _for_peels(self) -> dict[str, Any]:
+        """A peel gives only medians, so it keeps no more draws than the convergence rule needs."""
+        stated = "draws" in self.plan.grid.sampler.model_fields_set
+        return self._sampler if stated else self._sampler | {"draws": "auto"}
+
+    @cached_property
+    def _peels(self) -> set[int]:
+        design = self.grid.design
+        return {run for peels in design.peels.values() for _, run in peels if run >= design.members}
 
     @cached_property
     def _blocks(self) -> dict[str, dict[str, Any]]:

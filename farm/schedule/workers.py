@@ -1,14 +1,17 @@
 """Where the work is to be done: on local cores, on a cluster, or by the user's own Dask client."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from farm.errors import InputError
-from farm.schedule.pool import Pool
 from farm.schedule.profile import Profile, read_profile
 from farm.store.store import Store
+
+if TYPE_CHECKING:
+    from farm.schedule.pool import Pool
 
 
 @dataclass(frozen=True)
@@ -36,11 +39,23 @@ class Workers:
         check_profile(profile := read_profile(cluster), store)
         return cls(profile=profile)
 
+    @property
+    def in_jobs(self) -> bool:
+        """Whether the workers are in batch jobs that the driver submits."""
+        return bool(self.profile and not self.profile.address)
+
     @contextlib.contextmanager
-    def pool(self, store: Store, token: str, items: int) -> Iterator[Pool]:
+    def pool(self, store: Store, token: str, items: int) -> Iterator["Pool"]:
         """Start the workers. A client that the user gave is left open afterwards."""
         if self.client is not None:
+            from farm.schedule.pool import Pool
+
             yield Pool(self.client)
+        elif self.profile is None and self.count is None and token and _in_several_nodes():
+            from farm.schedule.allocation import allocation_pool
+
+            with allocation_pool(store, token) as pool:
+                yield pool
         elif self.profile is None:
             from farm.schedule.local import local_pool
 
@@ -51,3 +66,10 @@ class Workers:
 
             with cluster_pool(self.profile, store, token) as pool:
                 yield pool
+
+
+def _in_several_nodes() -> bool:
+    """Whether this is a SLURM job's own script, or its shell, and the job has other nodes."""
+    get = os.environ.get
+    one_of_many = int(get("SLURM_STEP_NUM_TASKS") or 1) > 1
+    return int(get("SLURM_JOB_NUM_NODES") or 1) > 1 and not one_of_many

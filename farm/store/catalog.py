@@ -2,13 +2,14 @@
 
 import contextlib
 import json
+import time
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from farm.errors import FarmError, StoreError
 from farm.grid.expand import Plan
-from farm.store import durable
+from farm.store import claim, durable
 from farm.store.earlier import kept_ids
 from farm.store.shard import Block
 from farm.store.store import Store, StoredGrid
@@ -85,24 +86,40 @@ def register(store: Store, plan: Plan) -> StoredGrid:
         durable.write_json(store.path / block.name / "zarr.json", group)
         metadata = json.dumps(block.array_metadata(len(runs)), indent=1)
         durable.write_text(store.path / block.name / "draws" / "zarr.json", metadata)
-    saved = {
+    durable.write_json(store.records / "grid.json", _described(grid))
+    return grid
+
+
+def is_latest(grid: StoredGrid) -> bool:
+    """Whether `register` has entered this very grid, and nothing since."""
+    with contextlib.suppress(StoreError):
+        saved = durable.read_json(grid.store.records / "grid.json")
+        for digest in {entry.data for entry in grid.design.runs} if saved else ():
+            grid.store.stock(digest)
+        return bool(saved == json.loads(json.dumps(_described(grid))))
+    return False
+
+
+def _described(grid: StoredGrid) -> dict[str, Any]:
+    return {
         "design": grid.design.to_json(),
         "blocks": [block.to_json() for block in {b.name: b for b, _ in grid.places}.values()],
         "places": [(block.name, slot) for block, slot in grid.places],
     }
-    durable.write_json(store.records / "grid.json", saved)
-    return grid
 
 
 def tidy(store: Store) -> None:
     """Remove what dead writers left: partial files, and the marks of runs in progress."""
-    leftovers: list[Path] = [*store.records.glob("running/*"), *store.records.glob("slow/*")]
-    for folder in (
-        store.path,
-        *store.path.glob("*/draws"),
-        store.records,
-        *store.records.glob("*/"),
-    ):
-        leftovers += folder.glob(f".*{durable.PARTIAL}")
+    if claim.parts(store):
+        return
+    records = store.records
+    leftovers: list[Path] = [*records.glob("running/*"), *records.glob("slow/*")]
+    leftovers += records.glob("progress*")
+    for folder in (store.path, *store.path.glob("*/draws"), records, *records.glob("*/")):
+        leftovers += folder.glob(f".*{durable.PARTIAL}") if folder.name != "parts" else ()
+    for path in records.glob("parts/*.json"):
+        with contextlib.suppress(OSError):
+            leftovers += [path] * (time.time() - path.stat().st_mtime > claim.LAPSE_SECONDS)
     for path in leftovers:
-        path.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            path.unlink()

@@ -10,8 +10,9 @@ import time
 import uuid
 from collections.abc import Callable
 from datetime import datetime
+from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Self, TypedDict
 
 import psutil
 
@@ -23,16 +24,40 @@ LAPSE_SECONDS = 120
 """How long a driver on another machine may be silent before it counts as dead."""
 
 _BEAT_SECONDS = 1.0
+_PART_BEAT_SECONDS = 5.0  # there may be a thousand of them
 
 JobCheck = Callable[[str], bool | None]
 """Says whether a batch job is still running, or None if that cannot be told from here."""
 
 
-def holder(store: Store, job_running: JobCheck = lambda job: None) -> dict[str, Any] | None:
+class Holder(TypedDict):
+    """The process that has a claim. `job` is its SLURM job."""
+
+    token: str
+    host: str
+    user: str
+    pid: int
+    process_started: float
+    job: str | None
+    since: str
+
+
+def holder(store: Store, job_running: JobCheck = lambda job: None) -> Holder | None:
     """The live driver of a store, if it has one."""
-    path = store.records / "driver.json"
+    return _live(store.records / "driver.json", job_running)
+
+
+def parts(store: Store) -> list[Holder]:
+    """The live processes that fit a share of the grid each, without a driver."""
+    found = (_live(path, lambda job: None) for path in store.records.glob("parts/*.json"))
+    return [one for one in found if one]
+
+
+def _live(path: Path, job_running: JobCheck) -> Holder | None:
     try:
-        claim, beat = dict(json.loads(path.read_bytes())), path.stat().st_mtime
+        with path.open("rb") as file:  # opening it makes NFS ask the server for its age
+            claim: Holder = json.load(file)
+            silent = time.time() - os.fstat(file.fileno()).st_mtime
     except (FileNotFoundError, ValueError):
         return None
     if claim["host"] == socket.gethostname():
@@ -43,12 +68,26 @@ def holder(store: Store, job_running: JobCheck = lambda job: None) -> dict[str, 
         except psutil.Error:
             if claim["user"] == _user():  # other users' processes may be hidden
                 return None
-    elif claim["job"] and job_running(claim["job"]) is False:
+    if silent >= LAPSE_SECONDS or (claim["job"] and job_running(claim["job"]) is False):
         return None
-    return claim if time.time() - beat < LAPSE_SECONDS else None
+    return claim
 
 
-def describe(claim: dict[str, Any]) -> str:
+def is_held(store: Store, token: str) -> bool:
+    """Whether the driver with this token still has the store."""
+    try:
+        return token in (store.records / "driver.json").read_text()
+    except OSError:
+        return False
+
+
+def check_held(store: Store, token: str) -> None:
+    """Raise if another driver has taken the store. Call this before changing anything."""
+    if not is_held(store, token):
+        raise StoreError(f"Another driver has taken over {store.path}, so this one stopped.")
+
+
+def describe(claim: Holder) -> str:
     """A driver, in words."""
     job = f", job {claim['job']}" if claim["job"] else ""
     return (
@@ -56,9 +95,13 @@ def describe(claim: dict[str, Any]) -> str:
     )
 
 
-def ask_to_stop(store: Store, claim: dict[str, Any]) -> None:
-    """Ask a driver to stop. A file reaches it on any machine, where a signal would not."""
-    durable.write_text(store.records / "stop.txt", claim["token"])
+def ask_to_stop(store: Store, claims: list[Holder]) -> None:
+    """Ask processes to stop. A file reaches them on any machine, where a signal would not."""
+    durable.write_text(store.records / "stop.txt", "\n".join(one["token"] for one in claims))
+
+
+class InUse(InputError):
+    """A store has a live driver."""
 
 
 def _user() -> str:
@@ -69,15 +112,22 @@ def _user() -> str:
 
 
 class Claim:
-    """The right to drive a store, for the length of a `with` block."""
+    """The right to drive a store, for the length of a `with` block.
 
-    def __init__(self, store: Store, job_running: JobCheck = lambda job: None) -> None:
+    The claim of a `part` keeps no one out. It shows that the part is alive, and lets it be stopped.
+    """
+
+    def __init__(
+        self, store: Store, job_running: JobCheck = lambda job: None, *, part: bool = False
+    ) -> None:
         self.store, self.token = store, uuid.uuid4().hex
-        self._job_running, self._path = job_running, store.records / "driver.json"
+        self._job_running, self._part = job_running, part
+        self._path = store.records / (f"parts/{self.token}.json" if part else "driver.json")
         self._done, self._lost, self._asked = threading.Event(), False, False
+        self._beaten = time.time()
 
     def __enter__(self) -> Self:
-        mine = {
+        mine: Holder = {
             "token": self.token,
             "host": socket.gethostname(),
             "user": _user(),
@@ -104,16 +154,16 @@ class Claim:
         self._done.set()
         if self._is_mine():
             self._path.unlink(missing_ok=True)
-            (self.store.records / "stop.txt").unlink(missing_ok=True)
+            if not self._part:
+                (self.store.records / "stop.txt").unlink(missing_ok=True)
 
     def check(self) -> None:
         """Raise if this driver should stop."""
         if self._asked:
             raise KeyboardInterrupt
-        if self._lost:
-            raise StoreError(
-                f"Another driver has taken over {self.store.path}, so this one stopped."
-            )
+        # After a suspension, this thread may wake before the one that would have noticed.
+        if not self._part and (self._lost or time.time() - self._beaten > 5 * _BEAT_SECONDS):
+            check_held(self.store, self.token)
 
     def _clear_dead(self) -> None:
         """Remove a dead driver's claim. Only the maker of a folder may, so two cannot race."""
@@ -129,7 +179,7 @@ class Claim:
                 return
             try:
                 if live := holder(self.store, self._job_running):
-                    raise InputError(
+                    raise InUse(
                         f"{self.store.path} is in use by another driver: {describe(live)}. Wait "
                         "for it, watch it with `farm status`, or end it with `farm cancel`."
                     )
@@ -145,10 +195,12 @@ class Claim:
             return False
 
     def _beat(self) -> None:
-        while not self._done.wait(_BEAT_SECONDS):
+        while not self._done.wait(_PART_BEAT_SECONDS if self._part else _BEAT_SECONDS):
             with contextlib.suppress(OSError):
                 if not self._is_mine():
                     self._lost = True
                     return
                 os.utime(self._path)
-                self._asked = (self.store.records / "stop.txt").read_text() == self.token
+                self._beaten = time.time()
+                if durable.visible(stop := self.store.records / "stop.txt"):
+                    self._asked = self.token in stop.read_text()

@@ -3,7 +3,9 @@
 import contextlib
 import json
 import os
-from dataclasses import dataclass
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Self, TypedDict
@@ -18,6 +20,7 @@ from farm.models.base import Family
 from farm.store import durable
 from farm.store.shard import Block, Damaged, Shard
 
+MISSING = "its file is missing"
 FORMAT = "kobe-farm"
 FORMAT_VERSION = 2
 """What is written. Earlier formats are read, and become this one when they are added to."""
@@ -100,6 +103,13 @@ class Store:
         """The folder of everything that is not a Zarr array."""
         return self.path / "records"
 
+    def check_space(self) -> None:
+        """Raise `StoreError` unless a run's worth can be written: then no node is to blame."""
+        with durable.writing(self.path), tempfile.TemporaryFile(dir=self.records) as file:
+            file.write(os.urandom(4 * 2**20))
+            file.flush()
+            os.fsync(file.fileno())
+
     def shard(self, block: Block, slot: int) -> Shard:
         """A run's file."""
         return Shard(self.path / f"{block.name}/draws/c.{slot}.0.0.0", block)
@@ -131,17 +141,22 @@ class Store:
             return None
         return found
 
-    def finished(self) -> set[str]:
-        """The runs that a driver has seen stored. One that is here without its file has been lost."""
-        with contextlib.suppress(FileNotFoundError):
-            return set((self.records / "finished.txt").read_text(errors="replace").split())
-        return set()
+    def finished(self) -> dict[str, str]:
+        """The runs that have been seen stored, with their states, which format 1 leaves blank.
 
-    def note_finished(self, runs: list[str]) -> None:
-        """Add to `finished`."""
+        A run that is here without its file has been lost.
+        """
+        with contextlib.suppress(FileNotFoundError):
+            lines = (self.records / "finished.txt").read_text(errors="replace").split("\n")
+            return {run: state for run, _, state in (x.partition(" ") for x in lines) if run}
+        return {}
+
+    def note_finished(self, states: Mapping[str, str]) -> None:
+        """Add those that are stored to `finished`."""
         path = self.records / "finished.txt"
-        with durable.writing(path), path.open("a") as file:
-            file.write("".join(f"\n{run}" for run in runs))
+        if text := "".join(f"\n{run} {x}" for run, x in states.items() if "converged" in x):
+            with durable.writing(path), path.open("ab", buffering=0) as file:
+                file.write(text.encode())
 
     def latest(self) -> "StoredGrid":
         """The latest grid."""
@@ -205,21 +220,41 @@ class StoredGrid:
         """Each run's place in the design, by id."""
         return {entry.id: run for run, entry in enumerate(self.design.runs)}
 
+    def subset(self, runs: Sequence[int]) -> "StoredGrid":
+        """Only these runs, to read or write them. It is no ensemble."""
+        design = replace(self.design, runs=[self.design.runs[run] for run in runs])
+        return StoredGrid(self.store, design, [self.places[run] for run in runs])
+
+    def present(self) -> list[bool]:
+        """Whether each run has a file.
+
+        Its folder is listed. That is quicker than asking for each file, and NFS would go on saying
+        for a minute that a file is missing if it had been asked for too early.
+        """
+        listed: dict[str, set[str]] = {}
+        for name in {block.name for block, _ in self.places}:
+            try:
+                listed[name] = set(os.listdir(self.store.path / name / "draws"))
+            except (FileNotFoundError, NotADirectoryError):
+                listed[name] = set()
+            except OSError as error:
+                raise StoreError(f"Cannot read {error.filename}: {error.strerror}.") from None
+        return [f"c.{slot}.0.0.0" in listed[block.name] for block, slot in self.places]
+
     def members(self, known: list[Member] | None = None) -> list[Member]:
         """Every run as it now stands. Those that were stored in `known` are not read again."""
         store = self.store
-        finished, failed, damaged = (
-            store.finished(),
-            store.marked("failed"),
-            store.marked("damaged"),
-        )
+        finished = store.finished()  # before the listing, so that a new run never looks lost
+        failed, damaged = store.marked("failed"), store.marked("damaged")
         members = []
-        for run, entry in enumerate(self.design.runs):
+        for run, (entry, present) in enumerate(zip(self.design.runs, self.present(), strict=True)):
             member = known[run] if known and known[run].head else Member(entry)
             try:
                 if entry.id in damaged:
                     raise Damaged(self.shard(run).path, "corrupt")
                 if not member.head:
+                    if not present:
+                        raise FileNotFoundError
                     if (head := self.shard(run).head())["id"] != entry.id:
                         raise Damaged(self.shard(run).path, "the file of another run")
                     member = Member.stored(entry, head)
@@ -229,7 +264,7 @@ class StoredGrid:
                 if entry.id in failed and (failure := store.failure(entry.id)):
                     member = Member(entry, "failed", error=failure["error"])
                 elif entry.id in finished:
-                    member = Member(entry, error="its file is missing", damaged=True)
+                    member = Member(entry, error=MISSING, damaged=True)
             members.append(member)
         return members
 

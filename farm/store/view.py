@@ -32,6 +32,16 @@ def write_view(grid: StoredGrid, table: Mapping[str, Sequence[Any]]) -> None:
         zarr.consolidate_metadata(path)
 
 
+def update_view(grid: StoredGrid, table: Mapping[str, Sequence[Any]]) -> None:
+    """Replace some columns of the table."""
+    with durable.writing(grid.store.path), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        root = zarr.open_group(grid.store.path, mode="r+", use_consolidated=False)
+        for name, column in table.items():
+            _put(root, name, "run", column)
+        zarr.consolidate_metadata(grid.store.path)
+
+
 def _put(group: zarr.Group, name: str, dim: str, values: Sequence[Any]) -> None:
     text = isinstance(values[0], str)
     data = np.array(values, dtype=np.dtypes.StringDType() if text else None)

@@ -41,6 +41,16 @@ def test_a_local_run_shares_idle_cores_among_its_runs(tmp_path, monkeypatch):
     assert [one["threads"] for one in asked] == [3]
 
 
+def test_a_peel_keeps_only_the_draws_it_needs_unless_draws_are_stated(tmp_path):
+    grid = {"base": STARTER, "diagnostics": {"peels": 1}, "sampler": {"min_ess": 200}}
+    made = tasks_of(grid, tmp_path / "auto")
+    assert [made.task(run)["sampler"]["draws"] for run in (0, 1)] == [1000, "auto"]
+    assert fitting.fit_and_store(made.task(1)) == {"state": "converged"}
+    assert made.grid.shard(1).read()["K"].shape[1] < 1000
+    grid["sampler"]["draws"] = 1000
+    assert tasks_of(grid, tmp_path / "stated").task(1)["sampler"]["draws"] == 1000
+
+
 def test_a_slow_run_says_what_it_is_doing_by_its_levels(client, tmp_path, monkeypatch, capsys):
     seen, noting = [], slow.noting
 

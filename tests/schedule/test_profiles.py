@@ -4,12 +4,11 @@ import json
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
 import farm
-from farm.schedule import cluster, jobs, slurm, submit
+from farm.schedule.batch import scripts
 from farm.schedule.profile import read_profile
 from farm.store.store import Store
 from tests.schedule.watching import long_grid
@@ -34,22 +33,22 @@ def test_a_slurm_script_asks_for_what_the_profile_says():
         "walltime": "1-02:00:00",
         "modules": ["python/3.11"],
         "interface": "ib0",
+        "ports": "50000-50200",
         "directives": ["--qos=low"],
         "scratch": "$SCRATCH/a b",
     }
-    script = jobs.worker_script(read_profile(profile), Store(Path("/data/store")))
+    script = scripts.worker_script(read_profile(profile), Store(Path("/data/store")))
     lines = {"-p short", "-A fish", "--cpus-per-task=4", "--mem=8G", "-t 26:00:00", "--qos=low"}
     assert {f"#SBATCH {line}" for line in lines} < set(script.splitlines())
     for words in (
         "module load python/3.11",
         "--nworkers 4",
-        "--nthreads 1",
         "--interface ib0",
-        "--tls-key",
+        "--ports 50000 50200",
     ):
         assert words in script
     assert "export TMPDIR=\"$SCRATCH\"'/a b'" in script
-    assert "--mem=" not in jobs.worker_script(
+    assert "--mem=" not in scripts.worker_script(
         read_profile("slurm-whole-node"), Store(Path("/data/store"))
     )
 
@@ -59,11 +58,11 @@ def test_a_slurm_script_asks_for_what_the_profile_says():
     [("pbs", "#PBS -q q"), ("sge", "#$ -q q"), ("lsf", "#BSUB -q q"), ("htcondor", "RequestCpus")],
 )
 def test_other_batch_systems_get_their_own_script(scheduler, mark):
-    script = jobs.worker_script(
+    script = scripts.worker_script(
         read_profile({"scheduler": scheduler, "partition": "q"}), Store(Path("/s"))
     )
     assert mark in script
-    assert "--tls-key /s/records/keys" in script
+    assert "-m farm.schedule.node /s --nworkers 1" in script
 
 
 def test_awkward_names_reach_python_as_they_are(tmp_path):
@@ -72,16 +71,16 @@ def test_awkward_names_reach_python_as_they_are(tmp_path):
     )
     python.chmod(0o755)
     store, scratch = Store(tmp_path / AWKWARD), str(tmp_path / f"scratch {AWKWARD}")
+    (store.records / "logs").mkdir(parents=True)
     profile = read_profile({"python": str(python), "scratch": scratch})
-    scripts = (
-        jobs.worker_script(profile, store),
-        submit.driver_script(profile, store, [AWKWARD], ["--once"]),
-    )
-    worker, driver = (
-        json.loads(subprocess.check_output(["bash", "-c", s], cwd=tmp_path)) for s in scripts
-    )
-    assert {str(jobs.key_file(store, "LAUNCH", "key")), scratch} < set(worker)
-    assert {AWKWARD, "--once"} < set(driver)
+    contained = profile.model_copy(update={"prefix": ["env", "-i", f"NAME={AWKWARD}"]})
+    for one in (profile, contained):
+        script = scripts.worker_script(one, store)
+        printed = subprocess.check_output(["bash", "-c", script], cwd=tmp_path)
+        assert {str(store.path), scratch} < set(json.loads(printed.splitlines()[-1]))
+    subprocess.run(["bash", "-c", scripts.driver_script(profile, store, [AWKWARD])], cwd=tmp_path)
+    (log,) = (store.records / "logs").iterdir()
+    assert AWKWARD in json.loads(log.read_text().splitlines()[-1])
     assert not (tmp_path / "oops").exists()
 
 
@@ -93,6 +92,10 @@ def test_awkward_names_reach_python_as_they_are(tmp_path):
         ({"partition": "a\n#SBATCH --x"}, "without spaces"),
         ({"queue": "a"}, "unknown key 'queue'"),
         ({"host": "a", "interface": "b"}, "Keep one"),
+        ({"ports": [80, 90]}, "from 1024 to 65535"),
+        ({"ports": [50000, 50003], "cores": 4}, "a port for each core"),
+        ({"mode": "array", "scheduler": "pbs"}, "--part I/N"),
+        ({"prefix": "apptainer exec 'image"}, "prefix"),
         ("nowhere.toml", "no cluster profile"),
     ],
 )
@@ -107,27 +110,3 @@ def test_a_profile_can_name_a_running_scheduler(client, tmp_path):
     )
     assert "converged" in results.runs.state[0]
     assert client.nthreads()  # which is left running
-
-
-@pytest.mark.parametrize(("host", "bound"), [("127.0.0.1", True), ("login1", False)])
-def test_workers_bind_the_drivers_host_only_if_it_is_loopback(host, bound):
-    script = jobs.worker_script(read_profile({"host": host}), Store(Path("/data/store")))
-    assert (f"--host {host}" in script) == bound
-
-
-def test_a_job_that_has_waited_for_days_is_forgotten_only_when_slurm_says_it_is_gone(
-    tmp_path, monkeypatch
-):
-    def busy(store):
-        raise farm.FarmError("Socket timed out")
-
-    fleet = cluster._Fleet(None, read_profile({"scheduler": "slurm"}), Store(tmp_path), {})
-    fleet.live["job1"] = cluster._Job(SimpleNamespace(job_id="7"), submitted=-1e6)
-    for queue, kept in (
-        (busy, True),
-        (lambda store: [slurm.Job("7", "worker", "PENDING", "1:00")], True),
-        (lambda store: [], False),
-    ):
-        monkeypatch.setattr(slurm, "queue", queue)
-        fleet._forget_ended({})
-        assert ("job1" in fleet.live) == kept

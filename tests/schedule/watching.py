@@ -3,9 +3,11 @@
 import contextlib
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 
+import farm
 from farm.store.store import Store
 from tests.support import STARTER, command
 
@@ -20,13 +22,38 @@ def long_grid(runs):
     }
 
 
-def until(condition, seconds=240):
+def cheap_grid(runs):
+    """Runs that cost as little as any can."""
+    return long_grid(runs) | {"sampler": {"method": "mode", "chains": 2, "draws": 20}}
+
+
+def until(condition, seconds=240, pause=0.05):
     """Wait for something to be true, and give it. The limit only stops a hung test."""
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.02)
+        time.sleep(pause)
     return found
+
+
+def stand_in(folder, name, script):
+    """A command in `folder`, which the test puts first on the path. It logs its arguments."""
+    folder.mkdir(exist_ok=True)
+    path = folder / name
+    path.write_text(f'#!/bin/bash\ncd "{folder}"\necho "$*" >>{name}.calls\n{script}\n')
+    path.chmod(0o755)
+
+
+@contextlib.contextmanager
+def in_background(call, store):
+    """A driver in a thread of this process, as a future. It is cancelled if the test fails."""
+    with ThreadPoolExecutor(1) as executor:
+        future = executor.submit(call)
+        try:
+            yield future
+        finally:
+            if not future.done():
+                farm.cancel(store)
 
 
 def stored(store):
