@@ -97,7 +97,7 @@ parameters {
 }
 transformed parameters {
   vector[n_parameters] log_parameter;
-  real lp = 0;                               // the log density, less the priors
+  real lp = 0;                               // the log density
   vector[N] depletion;
   vector[N] fishing;
   vector[N] exploitable;
@@ -116,7 +116,7 @@ transformed parameters {
     if (n_straight > 0) {
       u[straight] = log(straight_unit .* linear);
     }
-    log_parameter = log_parameters_lp(u, scale_coordinate == 0, logged_coordinate, logged_prior,
+    log_parameter = log_parameters(u, logged_coordinate, logged_prior,
                                       boxed_coordinate, boxed_prior, log_fixed, parameter_place);
     vector[to_gears] p = exp(log_parameter[1:to_gears]);
     array[2, n_period] vector[L] curve;
@@ -131,10 +131,11 @@ transformed parameters {
         u[scale_coordinate] += log(dot_product(typical_lengths[1], curve[1, i])
                                    / dot_product(typical_lengths[2], curve[2, i])) / n_period;
       }
-      log_parameter = log_parameters_lp(u, 1, logged_coordinate, logged_prior,
+      log_parameter = log_parameters(u, logged_coordinate, logged_prior,
                                         boxed_coordinate, boxed_prior, log_fixed, parameter_place);
       p[10] = exp(log_parameter[10]);
     }
+    lp += log_prior(u, logged_coordinate, logged_prior, boxed_coordinate, boxed_prior);
     if (with_jacobian) {
       lp += sum(shared[straight] - linear - log(linear)) + sum(log(1 + skew[:, 2] .* shared ./ turn));
     }

@@ -26,20 +26,26 @@ parameters {
 transformed parameters {
   vector[n_parameters] log_parameter;
   vector[2 * N] path;
+  real prior;                            // the log prior density of the coordinates
   {
     // The dynamics come first, since q's coordinate depends on them and they do not depend on q.
-    vector[5] p = exp(log_parameters_lp(shared, 0, logged_coordinate, logged_prior, boxed_coordinate,
-                                        boxed_prior, log_fixed, parameter_place)[1:5]);
+    vector[5] p = exp(log_parameters(shared, logged_coordinate, logged_prior, boxed_coordinate,
+                                     boxed_prior, log_fixed, parameter_place)[1:5]);
     vector[N - 1] standard = deviations ? z : rep_vector(0, N - 1);
     vector[N] taken = reported / p[1];
-    path = delay_path_lp(p[2], taken, standard, p[5], p[3], p[4], lag, brody, ratio, conditioned);
-    // A shear, so its Jacobian is 1.
+    vector[3 * N] found = delay_path(p[2], taken, standard, p[5], p[3], p[4], lag, brody, ratio,
+                                     conditioned);
+    path = found[1:2 * N];
+    // This and the raising of deviations are shears, so their Jacobians are 1.
     vector[rows(shared)] u = shared - mean_by_q * log(p[1] * path[1:N]);
-    log_parameter = log_parameters_lp(u, 1, logged_coordinate, logged_prior, boxed_coordinate,
-                                      boxed_prior, log_fixed, parameter_place);
+    log_parameter = log_parameters(u, logged_coordinate, logged_prior, boxed_coordinate, boxed_prior,
+                                   log_fixed, parameter_place);
+    prior = log_prior(u, logged_coordinate, logged_prior, boxed_coordinate, boxed_prior)
+            - 0.5 * dot_self(conditioned ? standard + found[2 * N + 2:3 * N] : standard);
   }
 }
 model {
+  target += prior;
   // Catch that the cap leaves untaken is penalised: a slope for the sampler, and not a wall.
   vector[N] over = positive_part(reported * exp(-log_parameter[1]) ./ path[1:N] - 0.8);
   vector[N] untaken = log((0.8 + over) ./ (0.8 + over ./ (1 + 10 * over)));

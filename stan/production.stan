@@ -53,17 +53,21 @@ parameters {
 }
 transformed parameters {
   vector[n_parameters] log_parameter;
+  real prior = 0;                        // the parameters' log prior density, and all log Jacobians
   {
     vector[rows(shared)] u = whitening * shared;
     if (ridged) {
-      u = learnt_ridge_lp(u, ridge_place, ridge_line, ridge_curve, ridge_narrowing);
+      prior += learnt_ridge_log_det(u, ridge_place, ridge_narrowing);
+      u = learnt_ridge(u, ridge_place, ridge_line, ridge_curve, ridge_narrowing);
     }
     if (harvest_curvature > 0) {
-      u = harvest_ridge_lp(u, harvest_weights, harvest_at_mode, harvest_linear_from, harvest_of_K,
-                           harvest_step);
+      real along = dot_product(harvest_weights, u) - (harvest_at_mode - harvest_linear_from);
+      prior += harvest_ridge_log_det(along);
+      u = harvest_ridge(u, along, harvest_linear_from, harvest_of_K, harvest_step);
     }
-    log_parameter = log_parameters_lp(u, 1, logged_coordinate, logged_prior, boxed_coordinate,
-                                      boxed_prior, log_fixed, parameter_place);
+    log_parameter = log_parameters(u, logged_coordinate, logged_prior, boxed_coordinate, boxed_prior,
+                                   log_fixed, parameter_place);
+    prior += log_prior(u, logged_coordinate, logged_prior, boxed_coordinate, boxed_prior);
   }
   real log_K = log_parameter[1];
   real r = exp(log_parameter[2]);
@@ -77,26 +81,35 @@ transformed parameters {
   {
     vector[N] taken = reported * exp(-log_K);
     if (catch_error) {
-      log_misreport = log_misreport_lp(z_catch, catch_sd, catch_error == 2);
+      log_misreport = log_misreports(z_catch, catch_sd, catch_error == 2);
+      prior += misreport_log_prior(z_catch, catch_error == 2);
       taken .*= exp(log_misreport);
     }
     vector[2 * n_filtered] filtered;
     if (n_filtered > 0) {
       real variance = exp(2 * log_sd);
       vector[n_index] trust = variance ./ (index_variance + extra_variance[index_sd]);
-      filtered = filtered_states_lp(
+      filtered = filtered_states(
           z[n_early + 1:n_early + n_filtered], dot_product(level_weight, log_qK), variance,
           index_weight * trust, index_pull * trust - index_weight * (trust .* log_qK[index_q]),
           taken[n_early + 1:n_early + n_filtered], r, m, form, with_others, linearised);
     }
-    vector[2 * N] states = states_lp(z, filtered, log_parameter[3], taken, log_sd, early_sd,
-                                     n_unconditioned, log_bounds[1], r, m, form, impaired);
+    vector[2 * N + 1] states = log_states(z, filtered, log_parameter[3], taken, log_sd, early_sd,
+                                          n_unconditioned, log_bounds[1], r, m, form, impaired);
+    prior += states[2 * N + 1];
     log_P = states[1:N];
     process_error = log_P - states[N + 1:2 * N];
   }
 }
 model {
-  target += -0.5 * exp(-2 * log_sd) * dot_self(process_error[n_early + 1:N]) - (N - n_early) * log_sd;
+  target += prior;
+  if (n_early > 0) {
+    target += -0.5 * dot_self(z[1:n_early]);
+  }
+  target += -0.5 * exp(-2 * log_sd) * dot_self(process_error[n_early + 1:N]);
+  if (n_filtered == 0) {                 // otherwise the states' Jacobian cancels it
+    target += -(N - n_early) * log_sd;
+  }
   target += soft_bound(abs(log_P - mean(log_bounds)) - (log_bounds[2] - log_bounds[1]) / 2);
   log_index ~ normal(log_qK[obs_q] + log_P[obs_year], sqrt(known_variance + extra_variance[obs_sd]));
   if (with_others) {

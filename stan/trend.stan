@@ -15,13 +15,13 @@ parameters {
   vector[N - 1] z;
 }
 transformed parameters {
-  vector[n_parameters] log_parameter
-      = log_parameters_lp(u, 1, logged_coordinate, logged_prior,
-                          boxed_coordinate, boxed_prior, log_fixed, parameter_place);
+  vector[n_parameters] log_parameter = log_parameters(u, logged_coordinate, logged_prior, boxed_coordinate,
+                                                      boxed_prior, log_fixed, parameter_place);
   vector[N] log_trend = cumulative_sum(append_row(0, log_parameter[1] + exp(log_parameter[2]) * z));
   log_trend -= mean(log_trend[obs_year]);
 }
 model {
+  target += log_prior(u, logged_coordinate, logged_prior, boxed_coordinate, boxed_prior);
   target += -0.5 * dot_self(z);
   log_index ~ normal(log_parameter[3 + n_sd:n_parameters][obs_q] + log_trend[obs_year],
                      sqrt(known_variance + exp(2 * log_parameter[3:2 + n_sd])[obs_sd]));

@@ -88,8 +88,11 @@ def priors_only(tmp_path_factory):
         data {\n#include data/priors.stan\n}
         parameters { vector[n_logged + n_boxed] u; }
         transformed parameters {
-          vector[n_parameters] log_parameter = log_parameters_lp(u, 1, logged_coordinate,
+          vector[n_parameters] log_parameter = log_parameters(u, logged_coordinate,
               logged_prior, boxed_coordinate, boxed_prior, log_fixed, parameter_place);
+        }
+        model {
+          target += log_prior(u, logged_coordinate, logged_prior, boxed_coordinate, boxed_prior);
         }"""
     )
     return read_program(folder / "priors.stan")

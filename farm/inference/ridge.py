@@ -44,7 +44,7 @@ class Ridge:
         return cls(place, found[:-2], found[-2:], narrowing)
 
     def stan_data(self) -> dict[str, Any]:
-        """The arguments of Stan's `learnt_ridge_lp`."""
+        """The arguments of Stan's `learnt_ridge`."""
         return {
             "ridged": int(self.place.any()),
             "ridge_place": self.place,

@@ -1,13 +1,13 @@
 // The coordinates in which the production model is sampled. They change how fast it mixes, never its
 // posterior. See farm/models/production/parameterisation.py.
 matrix[n_logged + n_boxed, n_logged + n_boxed] whitening;
-int<lower=0, upper=1> ridged;           // the arguments of learnt_ridge_lp()
+int<lower=0, upper=1> ridged;           // the arguments of learnt_ridge()
 vector[n_logged + n_boxed + 1] ridge_place;
 vector[n_logged + n_boxed + 1] ridge_line;
 vector[2] ridge_curve;
 real ridge_narrowing;
 
-real<lower=0> harvest_curvature;        // those of harvest_ridge_lp(); with 0, it is not used
+real<lower=0> harvest_curvature;        // those of harvest_ridge(); with 0, it is not used
 vector[n_logged + n_boxed] harvest_weights;
 real harvest_at_mode;
 real harvest_linear_from;

@@ -47,12 +47,12 @@ vector delay_threshold(vector taken, real survival, real most, real half_way, re
 }
 
 /**
- * Biomass in each year, and then the weight of each year's recruits. Before the first year the stock is
- * in equilibrium at `start`. `z` are the standardised recruitment deviations from the second year on,
- * whose density this adds. If `conditioned`, each is first raised near delay_threshold().
+ * Biomass in each year, then the weight of each year's recruits, then how far their deviation was raised.
+ * Before the first year the stock is in equilibrium at `start`. `z` are the standardised recruitment
+ * deviations from the second year on. If `conditioned`, each is first raised near delay_threshold().
  */
-vector delay_path_lp(real start, vector taken, vector z, real sd, real M, real h, data int lag,
-                     data real brody, data real ratio, data int conditioned) {
+vector delay_path(real start, vector taken, vector z, real sd, real M, real h, data int lag,
+                  data real brody, data real ratio, data int conditioned) {
   int n = rows(taken);
   vector[3 * n] path = rep_vector(0, 3 * n);
   real survival = exp(-M);
@@ -88,6 +88,5 @@ vector delay_path_lp(real start, vector taken, vector z, real sd, real M, real h
     path[t] = now;
     path[n + t] = recruits;
   }
-  target += -0.5 * dot_self(conditioned ? z + path[2 * n + 2:3 * n] : z);
-  return path[1:2 * n];
+  return path;
 }

@@ -39,9 +39,9 @@ vector filtered_pull(vector pull, vector next_total, vector persistence, vector 
  * level; this year's depletion over the next at the mode, an offset to that, and its change with the
  * level; the taper of production; and the weight and pull of all that is not an index.
  */
-vector filtered_states_lp(vector z, real level, real variance, vector index_weight, vector index_pull,
-                          vector taken, real r, real m, data int form, data int with_others,
-                          data matrix linearised) {
+vector filtered_states(vector z, real level, real variance, vector index_weight, vector index_pull,
+                       vector taken, real r, real m, data int form, data int with_others,
+                       data matrix linearised) {
   int n = rows(z);
   vector[n] path = linearised[:, 1] + linearised[:, 2] * level;
   vector[n] weight = with_others ? index_weight + variance * linearised[:, 7] : index_weight;
@@ -57,6 +57,5 @@ vector filtered_states_lp(vector z, real level, real variance, vector index_weig
   vector[n + 1] total = filtered_precision(weight, persistence);
   vector[n] ahead = filtered_pull(pull, total[2:n + 1], persistence, gap);
   vector[n] slope = inv(total[1:n]);
-  target += 0.5 * sum(log(slope));
   return append_row(slope, path + slope .* (ahead - path) + sqrt(variance * slope) .* z);
 }

@@ -8,47 +8,69 @@
 //
 // A row of boxed_prior is (lower, width, alpha, beta, mean, inverse sd): a beta stretched over the
 // bounds, times a normal. That covers the uniform, the beta and the truncated normal.
+//
+// log_parameters() and log_prior() repeat some arithmetic, which stanli finds and does once.
+
+/** Each coordinate's distance from its edge, with the corner rounded. */
+vector from_edge(vector coordinate, data matrix prior) {
+  return sqrt(square(coordinate - prior[:, 6]) + 0.01);
+}
 
 /**
- * The logs of parameters without hard bounds. Past its edge, a coordinate moves its parameter at
- * 1 - 2 ease of the usual speed, so that the sampler meets a soft bound as a slope and not as a wall.
+ * What is taken from each coordinate to give the log of a parameter without hard bounds. Past its edge,
+ * a coordinate moves its parameter at 1 - 2 ease of the usual speed, so that the sampler meets a soft
+ * bound as a slope and not as a wall.
  */
-vector logged_lp(vector coordinate, data matrix prior, data int with_prior) {
-  int n = rows(coordinate);
-  vector[n] past_edge = coordinate - prior[:, 6];
-  vector[n] rounded = sqrt(square(past_edge) + 0.01);
-  vector[n] slowed = prior[:, 5] .* (past_edge + rounded);
-  vector[n] y = coordinate - slowed;
-  if (with_prior) {
-    target += dot_product(y, prior[:, 3] + prior[:, 1] .* prior[:, 2] - (0.5 * prior[:, 2]) .* y)
-              - dot_product(prior[:, 4], exp(prior[:, 8] .* y))
-              + soft_bound(prior[:, 7] .* (y - prior[:, 6])) + sum(log1m(slowed ./ rounded));
-  }
-  return y;
+vector slowing(vector coordinate, data matrix prior) {
+  return prior[:, 5] .* (coordinate - prior[:, 6] + from_edge(coordinate, prior));
 }
 
-/** The logs of parameters between two bounds, from the logits of their places there. */
-vector boxed_lp(vector logits, data matrix prior, data int with_prior) {
-  vector[rows(logits)] share = inv_logit(logits);
-  vector[rows(logits)] value = prior[:, 1] + prior[:, 2] .* share;
-  if (with_prior) {
-    target += dot_product(prior[:, 3] + prior[:, 4], log(share)) - dot_product(prior[:, 4], logits)
-              - 0.5 * dot_self(prior[:, 6] .* (value - prior[:, 5]));
-  }
-  return log(value);
+/** Parameters between two bounds, from the logits of their places there. */
+vector boxed_values(vector logits, data matrix prior) {
+  return prior[:, 1] + prior[:, 2] .* inv_logit(logits);
 }
 
-/** The log of every parameter, from the coordinates `u`. `with_prior` adds priors and Jacobians. */
-vector log_parameters_lp(vector u, data int with_prior, data array[] int logged,
-                         data matrix logged_prior, data array[] int boxed, data matrix boxed_prior,
-                         data vector log_fixed, data array[] int place) {
+/** The log of every parameter, from the coordinates `u`. */
+vector log_parameters(vector u, data array[] int logged, data matrix logged_prior,
+                      data array[] int boxed, data matrix boxed_prior, data vector log_fixed,
+                      data array[] int place) {
   vector[size(logged)] logs;
   vector[size(boxed)] boxed_logs;
   if (size(logged) > 0) {
-    logs = logged_lp(size(boxed) ? u[logged] : u, logged_prior, with_prior);
+    vector[size(logged)] coordinate = size(boxed) ? u[logged] : u;
+    logs = coordinate - slowing(coordinate, logged_prior);
   }
   if (size(boxed) > 0) {
-    boxed_logs = boxed_lp(u[boxed], boxed_prior, with_prior);
+    boxed_logs = log(boxed_values(u[boxed], boxed_prior));
   }
   return append_row(size(boxed) ? append_row(logs, boxed_logs) : logs, log_fixed)[place];
+}
+
+/** The log prior density of the coordinates of parameters without hard bounds. */
+real logged_log_prior(vector coordinate, data matrix prior) {
+  vector[rows(coordinate)] slowed = slowing(coordinate, prior);
+  vector[rows(coordinate)] y = coordinate - slowed;
+  return dot_product(y, prior[:, 3] + prior[:, 1] .* prior[:, 2] - (0.5 * prior[:, 2]) .* y)
+         - dot_product(prior[:, 4], exp(prior[:, 8] .* y))
+         + soft_bound(prior[:, 7] .* (y - prior[:, 6]))
+         + sum(log1m(slowed ./ from_edge(coordinate, prior)));
+}
+
+/** The log prior density of the logits of parameters between two bounds. */
+real boxed_log_prior(vector logits, data matrix prior) {
+  return dot_product(prior[:, 3] + prior[:, 4], log(inv_logit(logits))) - dot_product(prior[:, 4], logits)
+         - 0.5 * dot_self(prior[:, 6] .* (boxed_values(logits, prior) - prior[:, 5]));
+}
+
+/** The log prior density of the coordinates `u`: the priors, and the Jacobian of log_parameters(). */
+real log_prior(vector u, data array[] int logged, data matrix logged_prior, data array[] int boxed,
+               data matrix boxed_prior) {
+  real total = 0;
+  if (size(logged) > 0) {
+    total = logged_log_prior(size(boxed) ? u[logged] : u, logged_prior);
+  }
+  if (size(boxed) > 0) {
+    total += boxed_log_prior(u[boxed], boxed_prior);
+  }
+  return total;
 }

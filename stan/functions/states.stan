@@ -1,29 +1,29 @@
 // From the sampler's coordinates `z` to the production model's states.
 
 /**
- * Each year's log depletion, and then its log median given the year before. It adds the Jacobian, and
- * the density of the early years' errors.
+ * Each year's log depletion, then its log median given the year before, and last the log Jacobian of
+ * all but the early years, less the factor of the process sd that each year has unless it is centred.
  *
- * The early years are non-centred. The next are `filtered`: see filtered_states_lp(). Any after those
+ * The early years are non-centred. The next are `filtered`: see filtered_states(). Any after those
  * are non-centred too, and all after `n_unconditioned` are conditioned on survival. With no filtered
  * year, all but the early ones are centred.
  */
-vector states_lp(vector z, vector filtered, real log_start, vector taken, real log_sd,
-                 data vector early_sd, data int n_unconditioned, data real log_least, real r, real m,
-                 data int form, data real impaired) {
+vector log_states(vector z, vector filtered, real log_start, vector taken, real log_sd,
+                  data vector early_sd, data int n_unconditioned, data real log_least, real r, real m,
+                  data int form, data real impaired) {
   int N = rows(z);
   int n_early = rows(early_sd);
   int n = rows(filtered) %/% 2;
   vector[N] slope = rep_vector(1, N);
   vector[N] intercept = rep_vector(0, N);
+  real log_det = 0;
   if (n_early > 0) {
     intercept[1:n_early] = early_sd .* z[1:n_early];
-    target += -0.5 * dot_self(z[1:n_early]);
   }
   if (n > 0) {
     slope[n_early + 1:n_early + n] = filtered[1:n];
     intercept[n_early + 1:n_early + n] = filtered[n + 1:2 * n];
-    target += (N - n_early) * log_sd;
+    log_det = 0.5 * sum(log(filtered[1:n]));
   }
   vector[N] log_median = log_medians(log_start, slope, intercept, taken, n_unconditioned, r, m, form,
                                      impaired);
@@ -38,13 +38,16 @@ vector states_lp(vector z, vector filtered, real log_start, vector taken, real l
       vector[N - from] last_slope = slope[from + 1:N];
       vector[N - from] last_intercept = intercept[from + 1:N];
       vector[N - from + 1] last_taken = taken[from:N];
-      log_P[from + 1:N] = surviving_states_lp(log_P[from], last_slope, last_intercept, last_taken, sd,
-                                              fmax(exp(log_least), 0.005), r, m, form, impaired);
+      vector[N - from + 1] surviving = surviving_states(log_P[from], last_slope, last_intercept,
+                                                        last_taken, sd, fmax(exp(log_least), 0.005),
+                                                        r, m, form, impaired);
+      log_P[from + 1:N] = surviving[1:N - from];
+      log_det += surviving[N - from + 1];
     } else {
       log_P[n_unconditioned + 1:N] = z[n_unconditioned + 1:N];
     }
     log_median[from + 1:N] = log(next_depletion(log_P[from:N - 1], taken[from:N - 1], r, m, form,
                                                 impaired));
   }
-  return append_row(log_P, log_median);
+  return append_row(append_row(log_P, log_median), log_det);
 }

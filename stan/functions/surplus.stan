@@ -85,13 +85,16 @@ vector log_status(vector log_P, vector log_taken, real r, real m, data int form)
 }
 
 /** The log of true over reported catch: normal, or half-normal if it is `under_reported`. */
-vector log_misreport_lp(vector z, data real sd, data int under_reported) {
+vector log_misreports(vector z, data real sd, data int under_reported) {
+  return sd * (under_reported ? log(1 + exp(z)) : z);
+}
+
+/** The log prior density of the `z` of log_misreports(). */
+real misreport_log_prior(vector z, data int under_reported) {
   if (under_reported) {
     vector[rows(z)] half_normal = log(1 + exp(z));
-    target += sum(z - half_normal) - 0.5 * dot_self(half_normal);
-    return sd * half_normal;
+    return sum(z - half_normal) - 0.5 * dot_self(half_normal);
   } else {
-    target += -0.5 * dot_self(z);
-    return sd * z;
+    return -0.5 * dot_self(z);
   }
 }

@@ -31,11 +31,11 @@ vector survival_threshold(vector taken, data real least, real r, real m, data in
 
 /**
  * The log depletion of each year after `log_last`. It is as in log_medians(), but each log median is
- * raised near the threshold, and each state is squeezed where that is sharp, which adds a Jacobian.
- * `taken` starts in the year of `log_last`, and `slope` and `intercept` after it.
+ * raised near the threshold, and each state is squeezed where that is sharp. The log Jacobian of the
+ * squeeze comes last. `taken` starts in the year of `log_last`, and `slope` and `intercept` after it.
  */
-vector surviving_states_lp(real log_last, vector slope, vector intercept, vector taken, real sd,
-                           data real least, real r, real m, data int form, data real impaired) {
+vector surviving_states(real log_last, vector slope, vector intercept, vector taken, real sd,
+                        data real least, real r, real m, data int form, data real impaired) {
   int n = rows(slope);
   vector[n] later = taken[2:n + 1];
   vector[2 * n] found = survival_threshold(later, least, r, m, form, impaired);
@@ -61,6 +61,5 @@ vector surviving_states_lp(real log_last, vector slope, vector intercept, vector
     log_P = fma(push[t], log1p_exp(below[t]), state);
     path[t] = log_P;
   }
-  target += sum(log1m(squeeze .* inv_logit(below)));
-  return path;
+  return append_row(path, sum(log1m(squeeze .* inv_logit(below))));
 }

@@ -35,8 +35,9 @@ def test_stan_bends_as_python_does(points, ridge):
     data {{ vector[4] ridge_place, ridge_line; vector[2] ridge_curve; real ridge_narrowing; }}
     parameters {{ vector[3] u; }}
     transformed parameters {{
-      vector[3] bent = learnt_ridge_lp(u, ridge_place, ridge_line, ridge_curve, ridge_narrowing);
-    }}"""
+      vector[3] bent = learnt_ridge(u, ridge_place, ridge_line, ridge_curve, ridge_narrowing);
+    }}
+    model {{ target += learnt_ridge_log_det(u, ridge_place, ridge_narrowing); }}"""
     density = Density(Program("ridge", source), ridge.stan_data())
     found = density.outputs(points[:5])
     widths = (ridge.bent(points[:5] + np.eye(3)[0]) - ridge.bent(points[:5]))[:, 0]

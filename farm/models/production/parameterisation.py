@@ -134,7 +134,7 @@ def harvest_ridge(mode: Mode, q_weight: Array, jacobian: bool) -> dict[str, Any]
 
 
 def straightened(points: Array, data: Mapping[str, Any]) -> Array:
-    """The sampler's coordinates for these values of the parameters' own: `harvest_ridge_lp` undone."""
+    """The sampler's coordinates for these values of the parameters' own: `harvest_ridge` undone."""
     if not data["harvest_curvature"]:
         return points
     log_ratio = points @ data["harvest_weights"] - data["harvest_at_mode"]
