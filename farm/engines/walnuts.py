@@ -14,7 +14,7 @@ from farm.engines.inits import starting_point
 from farm.engines.program import Program
 from farm.engines.stanli import Stanli
 
-_MOST_HALVINGS = 8
+_MOST_HALVINGS = 10
 
 
 class Walnuts(Stanli):

@@ -21,6 +21,7 @@ from farm.models.production.dynamics import EARLY_SD, Curve, bmsy_k
 from farm.models.production.settings import STATUS_ORDER, ProductionSettings
 
 _STARTS = 8
+_CLIFF = 0.05  # a share of divergences that shows the stock to be near collapse
 
 
 @dataclass(frozen=True)
@@ -163,7 +164,8 @@ class Posterior:
         starts[:, starts.shape[1] - self.data["N"] + early :] = 0
         size = self.table.size  # each search must set out from its own solution, however far off
         starts[:, :size] = parameterisation.straightened(starts[:, :size], problem.data)
-        return SamplerArguments(problem, comparable_modes(problem.search(starts)))
+        modes = comparable_modes(problem.search(starts))
+        return SamplerArguments(problem, modes, tolerance=_CLIFF)
 
     def _centred(self, modes: list[Mode], ridge: dict[str, Any]) -> SamplerArguments:
         problem, early = self._problem(self.table, ridge), self.data["n_early"]
