@@ -1,4 +1,4 @@
-"""Throughput, the driver's cost, large stores, and the times that a user waits. Needs an idle machine.
+"""Throughput, the example grids, and the times that a user waits. Needs an idle machine.
 
 python reports/scale.py [SECTION ...]    measures these sections again, or all of them
 """
@@ -6,28 +6,26 @@ python reports/scale.py [SECTION ...]    measures these sections again, or all o
 import contextlib
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-import timeit
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import psutil
-from common import STORES, table, write
+from common import AUTO, JABBA_CASES, STORES, shared, table, write
 from repeated import large_grid, repeated_store
 
 import farm
-from farm import api
+from farm.engines.stanli import Stanli
+from farm.grid import expand, file
 from farm.grid.axes import toml_text
+from farm.grid.spec import rebuild
+from farm.inference.settings import Sampler
+from farm.inputs.files import read_toml
 from farm.resources import shipped
-from farm.schedule import builds, local, pool, tasks
-from farm.store import catalog
-from farm.store.store import Store
 
 FARM = [sys.executable, "-m", "farm"]
 
@@ -40,7 +38,7 @@ def grid_file(grid: dict, folder: Path) -> Path:
     return folder / "grid.toml"
 
 
-def watched(*words, each=lambda process: None, statuses=(0,)) -> tuple[float, float]:
+def watched(*words, statuses=(0,), every=0.25) -> tuple[float, float]:
     """A command's seconds, and the peak megabytes of all its processes together."""
     start, peak, words = time.monotonic(), 0, [*map(str, words)]
     with (
@@ -52,121 +50,87 @@ def watched(*words, each=lambda process: None, statuses=(0,)) -> tuple[float, fl
             with contextlib.suppress(psutil.Error, subprocess.TimeoutExpired):
                 family = [process, *process.children(True)]
                 peak = max(peak, sum(p.memory_info().rss for p in family))
-                each(process)
-                child.wait(0.25)
+                child.wait(every)
         if child.returncode not in statuses:
             log.seek(0)
             raise SystemExit(f"{words} exited with {child.returncode}:\n{log.read()[-2000:]}")
     return time.monotonic() - start, peak / 1e6
 
 
-def throughput(folder: Path) -> str:
-    store, looks = folder / "store", []
-
-    def look(driver: psutil.Process) -> None:
-        workers = [[p, *p.children()] for p in driver.children() if p.children()]
-        if len(workers) == 2:
-            looks.append(
-                np.max(
-                    [
-                        [sum(p.memory_info().rss for p in w) / 1e6, sum(p.num_fds() for p in w)]
-                        for w in workers
-                    ],
-                    0,
-                )
-            )
-        time.sleep(2)
-
-    seconds, _ = watched(
-        *FARM,
-        "run",
-        grid_file(large_grid(1000), folder),
-        "--store",
-        store,
-        "--workers",
-        2,
-        each=look,
-    )
-    runs, tenth = farm.open(store).runs, len(looks) // 10
-    early, late = np.median(looks[tenth : 2 * tenth], 0), np.median(looks[-2 * tenth : -tenth], 0)
+def throughput(folder: Path, count: int = 5000) -> str:
+    store, grid = folder / "store", grid_file(large_grid(count) | AUTO, folder)
+    psutil.cpu_percent()
+    seconds, memory = watched(*FARM, "run", grid, "--store", store, "--workers", 2, every=1)
+    busy, runs = psutil.cpu_percent(), farm.open(store).runs
     files = [path for path in store.rglob("*") if path.is_file()]
-    return f"""## 1,000 runs on 2 workers
+    return f"""## {count:,} runs on 2 workers
 
-`farm run` takes {seconds:.0f} s for 1,000 production runs of 30 years, of which {(runs.state == "converged").sum():,}
-converge. The runs' own CPU time is {runs.cpu_seconds.sum() / 2 / seconds:.1%} of two cores over that whole time. The store
-has {len(files) / 1000:.2f} files and {sum(p.stat().st_size for p in files) / 1e9:.2f} MB a run. A worker, with the process that
-it fits in, holds {early[0]:.0f} MB and {early[1]:.0f} open files early on, and {late[0]:.0f} MB and {late[1]:.0f} near the end."""
-
-
-def driver(folder: Path) -> str:
-    plan = api._plan(large_grid(40_000), None)
-    grid = catalog.register(Store.create(folder), plan)
-    real = tasks.FitTasks(plan, grid, builds.build_all(plan, [0]), "benchmark", 1)
-
-    def without_fitting(runs: list[int]):
-        message = real(runs).args  # built and sent as usual
-        return lambda: ["converged" for _ in message[1]]
-
-    rows, sizing = [], pool.batch_size
-    with local.local_pool(2, 2) as workers:
-        for cores in (2, 200, 2000):
-            size = sizing(10**6, cores, 0.7)
-            pool.batch_size, runs = (
-                (lambda left, *_, size=size: min(size, left)),
-                min(600 * size, 40_000),
-            )
-            before = time.process_time()
-            for batch, _ in pool.spread(workers, range(runs), without_fitting):
-                grid.store.note_finished([plan.specs[run].id for run in batch])
-            cost = (time.process_time() - before) / runs
-            rows.append([f"{cores:,}", size, f"{cost * 1000:.3f}", f"{0.7 / cost:,.0f}"])
-    pool.batch_size = sizing
-    return f"""## The driver
-
-This is the CPU time of the driver's process, Dask's scheduler included, when real batches go over TLS to two workers that
-skip the fitting. Batches have the size that a cluster of each size would get for runs of 0.7 s. The last column is
-0.7 s over the cost. It leaves out the heartbeats of that many workers, and no cluster so large has been run.
-
-{table(["Cores", "Runs a batch", "Driver ms a run", "Cores that it could keep busy"], rows)}"""
+`farm run` takes {seconds:.0f} s for {count:,} production runs of 30 years with `draws = "auto"`, of which {(runs.state == "converged").sum():,}
+converge. From its start to the end of its summary, the machine's cores are {busy:.1f}% busy, and the runs' own CPU time is
+{runs.cpu_seconds.sum() / 2 / seconds:.1%} of two cores. All its processes together hold {memory:,.0f} MB at most. The store
+has {len(files) / count:.2f} files and {sum(p.stat().st_size for p in files) / 1e6 / count:.2f} MB a run.
+[cluster.md](cluster.md) has the driver's cost with many workers, and the times of a large store."""
 
 
-def large_stores(folder: Path) -> str:
+def examples(folder: Path) -> str:
     rows = []
-    for runs in (1000, 10_000):
-        store = repeated_store(folder / str(runs), runs)
-        os.sync()  # or the summary competes with the writing of the store
-        opening = np.median(timeit.repeat(partial(farm.open, store), number=1, repeat=5))
-        (text, memory), (as_json, more) = (
-            watched(*FARM, "summary", store, *flag) for flag in ([], ["--json"])
-        )
+    for number, path in enumerate(sorted(shipped("grids").rglob("*.toml"))):
+        if "base" not in read_toml(path):
+            continue
+        store = folder / str(number)
+        seconds, memory = watched(*FARM, "run", path, "--store", store, "--workers", 2)
+        runs = farm.open(store).runs
         rows.append(
             [
-                f"{runs:,}",
-                f"{opening:.3f}",
-                f"{text:.1f}",
-                f"{as_json:.1f}",
-                f"{max(memory, more):.0f}",
+                f"`{path.relative_to(shipped('grids'))}`",
+                f"{(runs.state == 'converged').sum()} of {len(runs)}",
+                *(f"{seconds:.0f}", f"{runs.cpu_seconds.median():.1f}", f"{memory:,.0f}"),
             ]
         )
-        shutil.rmtree(store)
-    planning, _ = watched(*FARM, "plan", grid_file(large_grid(100_000), folder))
-    refusal, _ = watched(*FARM, "plan", grid_file(large_grid(4_000_000), folder), statuses=(2,))
-    return f"""## Large stores
+    header = ["Grid", "Converged", "Seconds", "Median CPU s a run", "Peak MB, all processes"]
+    return f"""## The grids in `grids/`
 
-These stores repeat the draws of four real fits. Their files were just written, so many are in the system's cache.
-Opening is the median of five.
+Each is run to its end on 2 workers, refits included. The own programs are run by stanli, with no native compile to check them.
 
-{table(["Runs", "`farm.open` s", "`farm summary` s", "With `--json` s", "Peak MB"], rows)}
+{table(header, rows)}"""
 
-`farm plan` takes {planning:.1f} s for 100,000 runs, and refuses 4 million in {refusal:.1f} s."""
+
+class Timed(Stanli):
+    """Adds up the time that passes while it samples."""
+
+    seconds = 0.0
+
+    def sample(self, *arguments):
+        start = time.perf_counter()
+        chains = super().sample(*arguments)
+        self.seconds += time.perf_counter() - start
+        return chains
+
+
+def side_by_side(folder: Path) -> str:
+    ratios = []
+    for case in JABBA_CASES:
+        (spec,) = expand.expand(file.load(shared("cases") / f"{case}.toml")).specs
+        model = rebuild(spec.model, json.loads(spec.settings), spec.stock)
+        one, two = Timed(1), Timed(2)
+        for engine in (one, two, two, one):
+            with np.errstate(all="ignore"):
+                model.fit(Sampler(), engine, np.random.default_rng(1))
+        ratios.append(two.seconds / one.seconds)
+    return f"""## One run on 2 cores
+
+Four chains on two threads take {np.exp(np.log(ratios).mean()):.2f} of one thread's sampling time, warm-up included. That is the geometric
+mean over the seven JABBA cases, which range from {min(ratios):.2f} to {max(ratios):.2f}."""
 
 
 def waits(folder: Path) -> str:
-    examples, store = shipped("grids") / "spiny_lobster", repeated_store(folder / "hundred", 100)
-    watched(*FARM, "run", examples / "operating-models.toml", "--store", folder / "spiny")
+    spiny, store = shipped("grids") / "spiny_lobster", repeated_store(folder / "hundred", 100)
+    watched(*FARM, "run", spiny / "operating-models.toml", "--store", folder / "spiny")
+    (folder / "large").mkdir()
     commands = {
         "`farm --help`": ["--help"],
         "`farm demo`, with its report": ["demo", "--store", folder / "demo"],
+        "`farm plan`: 100,000 runs": ["plan", grid_file(large_grid(100_000), folder / "large")],
         "`farm project`: 11 catches, 10 years, 100 runs": [
             "project",
             store,
@@ -176,7 +140,7 @@ def waits(folder: Path) -> str:
         "`farm mse`: 8 operating models, 10 procedures, 160,000 refits": [
             "mse",
             folder / "spiny",
-            examples / "procedures.toml",
+            spiny / "procedures.toml",
         ],
     }
     rows = [
@@ -187,7 +151,7 @@ def waits(folder: Path) -> str:
     with subprocess.Popen(
         [*FARM, *words], stderr=subprocess.DEVNULL, start_new_session=True
     ) as child:
-        while not any((folder / "stopped").glob("*/draws/c.*")):
+        while not any((folder / "stopped").glob("*/draws/c*")):
             time.sleep(0.1)
         start = time.monotonic()
         os.killpg(child.pid, signal.SIGINT)
@@ -206,7 +170,10 @@ Memory is sampled four times a second, which misses the peak of a shorter comman
 
 
 def main() -> None:
-    sections = {section.__name__: section for section in (throughput, driver, large_stores, waits)}
+    sections = {
+        section.__name__: section for section in (throughput, examples, side_by_side, waits)
+    }
+    os.environ["CXX"] = "none"
     STORES.mkdir(exist_ok=True)
     for name in sys.argv[1:] or sections:
         with tempfile.TemporaryDirectory() as folder:
