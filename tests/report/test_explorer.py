@@ -4,6 +4,7 @@ import re
 import shutil
 import socket
 
+import pandas as pd
 import pytest
 
 import farm
@@ -58,3 +59,9 @@ def test_it_follows_a_running_grid(small_store, small, tmp_path):
 def test_a_port_in_use_is_a_plain_error(small):
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="--port"):
         server.start(small._snapshot, "token", taken.getsockname()[1])
+
+
+def test_a_column_of_runs_shows_three_digits_whatever_its_size():
+    columns = ([715_000.0, None], [57.86], [0.0, 0.00612, 0.0], [0.0])
+    found = [explorer._format("MSY", pd.Series(values)) for values in columns]
+    assert found == ["0,0", "0,0.0", "0,0.00000", "0,0"]

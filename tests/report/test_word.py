@@ -12,6 +12,8 @@ from farm.report import words
 from farm.report.documents import word
 from farm.report.figures import fits
 from farm.report.tables import sheets
+from farm.report.tables.text import TextTable
+from farm.report.tables.tidy import Tables
 from tests.report.stores import FORMULA, MATHS, SCRIPT
 
 
@@ -63,6 +65,30 @@ def test_users_text_stays_text(written):
         xml = parts.read("word/document.xml").decode()
     assert "<script" not in xml
     assert set(re.findall(r"<w:instrText>(\w+)", xml)) == {"SEQ"}
+
+
+def test_each_refit_without_an_index_has_its_rmse_in_the_report_and_the_exports(written, awkward):
+    summary, _, file = written
+    member = summary["members"][1]
+    errors = member["diagnostics"]["rmse_without"]
+    (table,) = (x for x in file.tables if x.cell(0, 0).text == "Left out")
+    shown = {row.cells[0].text: row.cells[2].text for row in table.rows[1:]}
+    assert len(errors) == 2 and shown == {k: words.number(x) for k, x in errors.items()}
+    exported = Tables(farm.open(awkward)._snapshot).table("diagnostics")
+    own = exported[exported["id"] == member["id"]].set_index("diagnostic")["value"]
+    assert {index: own[f"rmse_without.{index}"] for index in errors} == errors
+
+
+@pytest.mark.parametrize("columns", [5, 14])
+def test_large_figures_fit_their_columns(columns):
+    cell, writer = "15,900,000 (8,370,000-35,800,000)", word._Writer("")
+    writer.table(TextTable("", ["Year", *"B" * columns], [["1949", *[cell] * columns]]))
+    assert sum(len(table.columns) - 1 for table in writer.file.tables) == columns
+    for table in writer.file.tables:
+        assert sum(column.width.inches for column in table.columns) < 6.71
+        for column in table.columns:
+            digits = max(map(len, column.cells[1].text.split("\n")))
+            assert column.width.pt > 0.556 * 7.5 * digits + 4.5  # Arial's digits, and the margins
 
 
 def test_a_run_is_found_by_its_levels(small):

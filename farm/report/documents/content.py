@@ -203,7 +203,7 @@ class Report:
         )
 
     def _grid(self, group: _Group) -> Iterator[Part]:
-        if not self._brief:
+        if not self._brief and len(group.ensemble.planned) > 1:
             makers = contents.of_grid(group.ensemble, group.pool, group.row, self.colours)
             for axis in contents.leading_axes(group.ensemble, group.row)[:_MOST_COMPARED]:
                 if group.pool:
@@ -250,7 +250,7 @@ class Report:
         if self.runs and len(stored := [at for at in chosen if snapshot.members[at].head]) > 1:
             together = partial(Comparison.of_runs, snapshot, stored, self.cache)
             yield from self._drawn(["runs"], contents.of_comparison(together))
-        shown = set[str]()
+        shown = set[tuple[str, ...]]()
         for at in chosen:
             run, id = Run(snapshot, at), snapshot.design.runs[at].id
             yield from about_run(rows[id])
@@ -261,8 +261,11 @@ class Report:
                 yield assessment.priors_and_posteriors(run, snapshot.ensembles[0])
             makers = [*topics.pop("Data"), *(make for more in topics.values() for make in more)]
             yield from self._drawn(["run", id[:8]], makers)
-            yield from [assessment.data(run)] * (run.member.entry.data not in shown)
-            shown.add(run.member.entry.data)
+            yield assessment.without_each_index(run)
+            data = assessment.data(run)
+            columns = set(zip(data.header, *data.rows, strict=True))
+            yield from [data] * (not columns <= shown)
+            shown |= columns
 
     def _methods(self) -> Iterator[Part]:
         paragraph, references = methods(self.snapshot)

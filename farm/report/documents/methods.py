@@ -26,12 +26,17 @@ def methods(snapshot: Snapshot) -> tuple[str, list[str]]:
     """A paragraph, and the works that it cites."""
     design, first, cited = snapshot.design, snapshot.ensembles[0], set[str]()
     runs = sorted({run for one in snapshot.ensembles for run in one.planned})
-    models = []
+    models = {}
     for name, count in Counter(design.runs[run].model for run in runs).items():
         family = FAMILIES.installed(name)
         cited.update(family.references if family else ())
-        models.append(f"{count:,} of {(family and family.description) or f'the model {name}'}")
-    said = [f"The ensemble has {len(runs):,} run{'s' * (len(runs) != 1)}: {words.joined(models)}."]
+        models[(family and family.description) or f"the model {name}"] = count
+    if len(models) > 1:
+        shares = "; ".join(f"{count:,} of {model}" for model, count in models.items())
+        said = [f"The ensemble has {len(runs):,} runs: {shares}."]
+    else:
+        size = "is one run" if len(runs) == 1 else f"has {len(runs):,} runs"
+        said = [f"The assessment {size} of {next(iter(models))}."]
     said += [_data(snapshot, runs), _axes(snapshot)]
     sampler = Sampler.read(design.source.get("sampler", {}))
     heads = [snapshot.members[run].convergence for run in runs if snapshot.members[run].head]
@@ -49,14 +54,18 @@ def methods(snapshot: Snapshot) -> tuple[str, list[str]]:
         )
     if peels := max(map(len, design.peels.values()), default=0):
         cited.add("Mohn 1999")
-        said.append(f"Retrospective bias (Mohn 1999) and hindcast skill come from {peels} peel(s).")
+        peeled = f"{peels} peel{'s' * (peels > 1)}"
+        said.append(f"Retrospective bias (Mohn 1999) and hindcast skill come from {peeled}.")
     tests = (
         f" that passed {words.joined([one.text for one in first.filters])}" if first.filters else ""
     )
     pooled = len({run for one in snapshot.ensembles for run in one.weights})
-    said.append(
-        f"The {pooled:,} converged run{'s' * (pooled != 1)}{tests} were pooled with {_WEIGHTS[first.scheme]}."
-    )
+    if pooled > 1:
+        said.append(
+            f"The {pooled:,} converged runs{tests} were pooled with {_WEIGHTS[first.scheme]}."
+        )
+    elif len(runs) > 1 or not pooled:
+        said.append(f"The results rest on {'one' if pooled else 'no'} converged run{tests}.")
     said.append(f"{first.definition} The work was done with kobe-farm {farm.__version__}.")
     return " ".join(filter(None, said)), sorted(REFERENCES.get(key, key) for key in cited)
 
@@ -73,7 +82,9 @@ def _data(snapshot: Snapshot, runs: list[int]) -> str:
         data.append(
             f"{len(names)} {'index' if len(names) == 1 else 'indices'} of abundance{listed}"
         )
-    return f"They cover {first} to {last}" + (f", and use {words.joined(data)}." if data else ".")
+    return f"The years are {first} to {last}" + (
+        f", and the data are {words.joined(data)}." if data else "."
+    )
 
 
 def _axes(snapshot: Snapshot) -> str:

@@ -1,6 +1,7 @@
 """The report as a Word document, with editable tables and numbered captions."""
 
 import io
+import math
 import re
 from collections import Counter
 from typing import Any
@@ -18,8 +19,10 @@ from farm.report.figures.figure import Figure
 from farm.report.tables.text import TextTable
 
 MOST_ROWS = 150
-_MOST_COLUMNS = 13
 _WIDTH, _HEIGHT = 6.7, 8.4  # inches of an A4 page, less its margins and a caption
+_LETTER = 0.066  # inches: a digit of a cell, in the widest font that may stand in for Arial
+_LINE = _WIDTH / _LETTER
+_WRAPS_AT, _WRAPS_BEYOND = 18, 48  # the letters of a column of text, on a full page and a free one
 _DPI = 160
 _NOT_XML = re.compile("[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\\ud800-\\udfff\\ufffe\\uffff]")
 _STYLES = {  # points, colour, and the space after
@@ -57,6 +60,23 @@ def _element(tag: str, **attributes: str) -> Any:
     return OxmlElement(f"w:{tag}", {qn(f"w:{key}"): x for key, x in attributes.items()})
 
 
+def _letters(column: list[str], wraps_at: int = _WRAPS_BEYOND) -> float:
+    """A column's width with its margins. Its heading may wrap, and so may lines that are longer."""
+    lines = [line for cell in column[1:] for line in cell.split("\n")]
+    longest_word = max(map(len, " ".join(column).split()), default=0)
+    return max(min(max(map(len, lines)), wraps_at), min(longest_word, _WRAPS_BEYOND)) + 1.5
+
+
+def _pieces(columns: list[list[str]], room: float) -> list[list[list[str]]]:
+    """The columns in the fewest even pieces that fit."""
+    for count in range(1, len(columns) + 1):
+        size = math.ceil(len(columns) / count)
+        pieces = [columns[start : start + size] for start in range(0, len(columns), size)]
+        if size == 1 or all(sum(map(_letters, piece)) <= room for piece in pieces):
+            return pieces
+    return [[]]
+
+
 class _Writer:
     def __init__(self, name: str) -> None:
         self.file: Any = docx.Document()
@@ -81,14 +101,14 @@ class _Writer:
     def text(self, part: Text) -> None:
         if part.style == "heading":
             self.file.add_heading(_clean(part.text), 2)
-        else:
-            paragraph = self.file.add_paragraph(
-                _clean("Warning: " * (part.style == "warning") + part.text), f"Farm {part.style}"
-            )
-            # A line that introduces a table must not end a page, with its heading above it.
-            paragraph.paragraph_format.keep_with_next = (
-                part.style == "plain" and len(part.text) < 300
-            )
+            return
+        before = self.file.paragraphs[-1].style.name
+        paragraph = self.file.add_paragraph(
+            _clean("Warning: " * (part.style == "warning") + part.text), f"Farm {part.style}"
+        )
+        # A line that introduces a table must not end a page, with its heading above it.
+        introduces = part.style == "plain" or before.startswith("Heading")
+        paragraph.paragraph_format.keep_with_next = introduces and len(part.text) < 300
 
     def figure(self, figure: Figure) -> None:
         picture, inches = pictures.png(figure, _DPI)
@@ -111,24 +131,24 @@ class _Writer:
             True,
             Pt(10),
         )
-        rows, fixed = [shown.header, *shown.rows[:MOST_ROWS]], shown.text_columns
-        letters = [max(len(row[at]) for row in rows[1:]) for at in range(len(shown.header))]
-        room = min(_MOST_COLUMNS - fixed, max(110 // (max(letters[fixed:], default=0) + 2), 5))
-        for start in range(fixed, max(len(letters), fixed + 1), room):
-            kept = [*range(fixed), *range(start, min(start + room, len(letters)))]
-            self._cells([[row[at] for at in kept] for row in rows], fixed)
+        fixed = shown.text_columns
+        columns = [list(x) for x in zip(shown.header, *shown.rows[:MOST_ROWS], strict=True)]
+        room = _LINE - sum(_letters(column, _WRAPS_AT) for column in columns[:fixed])
+        if sum(map(_letters, columns[fixed:])) > room:  # an interval goes under its median
+            for column in columns[fixed:]:
+                column[1:] = [cell.replace(" (", "\n(") for cell in column[1:]]
+        for piece in _pieces(columns[fixed:], room):
+            self._cells(columns[:fixed] + piece, fixed)
 
-    def _cells(self, rows: list[list[str]], text_columns: int) -> None:
-        table = self.file.add_table(0, len(rows[0]))
+    def _cells(self, columns: list[list[str]], text_columns: int) -> None:
+        rows = list(zip(*columns, strict=True))
+        table = self.file.add_table(0, len(columns))
         table.autofit = False
-        needs: list[float] = [
-            min(max(*map(len, column[1:]), *map(len, column[0].split() or [""])), 48) + 2
-            for column in zip(*rows, strict=True)
-        ]
-        loose = sum(need for need in needs[:text_columns] if need > 24)  # such columns can wrap
-        over = max(sum(needs) - _WIDTH / 0.066, 0)
-        squeeze = max(1 - over / loose, 0.4) if loose else 1
-        needs = [x * squeeze if at < text_columns and x > 24 else x for at, x in enumerate(needs)]
+        most = [max(_letters(column), min(len(column[0]), 12) + 2) for column in columns]
+        least = [_letters(column, _WRAPS_AT) for column in columns[:text_columns]]
+        least += map(_letters, columns[text_columns:])
+        share = min(max(_LINE - sum(least), 0) / max(sum(most) - sum(least), 1), 1)
+        needs = [low + share * (high - low) for low, high in zip(least, most, strict=True)]
         for column, need in zip(table.columns, needs, strict=True):
             column.width = Inches(need * min(0.075, _WIDTH / sum(needs)))
         borders, margins = _element("tblBorders"), _element("tblCellMar")

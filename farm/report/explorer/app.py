@@ -50,6 +50,15 @@ _TABLE_STYLE = """
 """
 
 
+def _format(name: str, values: Any) -> str:
+    """A column's format. Unless it has decimals of its own, its median gets three digits."""
+    if name in runs.DECIMALS:
+        return f"0.{'0' * runs.DECIMALS[name]}".rstrip(".")
+    sizes = values.dropna().abs()
+    decimals = 2 - math.floor(math.log10(sizes[sizes > 0].median())) if sizes.any() else 0
+    return f"0,0.{'0' * decimals}".rstrip(".")
+
+
 class Explorer:
     """One browser tab's view of a store. Only the tab in front is drawn."""
 
@@ -301,7 +310,7 @@ class Explorer:
         table = pd.DataFrame(runs.columns(list(self._rows.values())), index=list(self._rows))
         formats = {
             name: NumberFormatter(
-                format=f"0.{'0' * runs.DECIMALS.get(name, 2)}".rstrip("."),
+                format=_format(name, table[name]),
                 text_align="right",
                 nan_format="-",
                 null_format="-",

@@ -130,7 +130,7 @@ def performance(found: Row, group: Row, pooled: bool = True) -> TextTable:
     lines = [
         [
             row["procedure"],
-            *([] if pooled else [run_label(row["levels"]) or row["run"][:8]]),
+            *([] if pooled else [run_label(row["levels"], brief=True) or row["run"][:8]]),
             *(words.percent(row[key]) for key in shares),
             *(words.number(row[key]) for key in ("final_B_K", "mean_catch")),
             f"{row['failed_fits']:,} of {row['fits']:,}",

@@ -121,7 +121,7 @@ def priors_and_posteriors(run: Run, ensemble: Ensemble) -> TextTable:
                 _prior(prior) if prior else "",
                 words.number(points["50"]),
                 "" if fixed else _interval(points, width),
-                *("" if p is None else f"{p:.2f}" for p in tests),
+                *map(_p_value, tests),
             ]
         )
     for name, (draws, prior) in (indexed := by_index(run)).items():
@@ -134,7 +134,7 @@ def priors_and_posteriors(run: Run, ensemble: Ensemble) -> TextTable:
                 _prior(prior) if prior else "",
                 words.number(points["50"]),
                 _interval(points, width) if varies else "",
-                *(f"{tested[key][name]:.2f}" if tested else "" for key in _TESTS),
+                *(_p_value(tested[key][name] if tested else None) for key in _TESTS),
             ]
         )
     for name, points in run.member.head["quantities"].items():
@@ -142,7 +142,35 @@ def priors_and_posteriors(run: Run, ensemble: Ensemble) -> TextTable:
             shown = _interval(points, 95) + " (95%)" * (width != 95)
             rows.append([name, "", words.number(points["50"]), shown, "", ""])
     header = ["Quantity", "Prior", "Median", f"{width:g}% interval", "Geweke p", "Heidel. p"]
+    if not any(any(row[4:]) for row in rows):
+        header, rows = header[:4], [row[:4] for row in rows]
     return TextTable("Priors and posteriors", header, rows, 2, f"Of the run {run.stamp}.")
+
+
+def _p_value(p: float | None) -> str:
+    return "" if p is None else "<0.01" if p < 0.01 else f"{p:.2f}"
+
+
+def without_each_index(run: Run) -> TextTable:
+    """The RMSE of each refit without an index, and how far it moves the status."""
+    found, ratios, rows = run.member.diagnostics, ("B_Bmsy", "F_Fmsy"), []
+    for index, at in run.snapshot.design.drops.get(run.at, {}).items():
+        changes = found.get("influence", {}).get(index, {})
+        rows.append(
+            [
+                index,
+                run.snapshot.members[at].state,
+                words.number(found.get("rmse_without", {}).get(index)),
+                *(f"{changes[name]:+.1%}" if name in changes else "-" for name in ratios),
+            ]
+        )
+    header = ["Left out", "State", "RMSE (%)", *(f"Change in {words.symbol(x)}" for x in ratios)]
+    note = (
+        f"Of the run {run.stamp}, whose RMSE with every index is "
+        f"{words.number(found.get('rmse_percent'))}%. The changes are in the medians of "
+        f"{run.member.entry.last_year}."
+    )
+    return TextTable("Refits without each index", header, rows, 2, note)
 
 
 def _prior(prior: Prior) -> str:
