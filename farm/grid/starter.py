@@ -51,6 +51,8 @@ def from_reference(folder: Path, family: str) -> Started:
             f"--stan: there is no program for '{family}'. {suggest(family, templates)}"
         )
     files = sorted((shipped("grids") / "own_stan" / family).iterdir())
+    if not any(file.suffix == ".csv" for file in files):
+        files += sorted((shipped("grids") / "starter").glob("*.csv"))
     return _copied([shipped("stan") / "reference" / f"{family}.stan", *files], folder)
 
 

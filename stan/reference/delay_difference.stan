@@ -34,7 +34,8 @@ data {
   int<lower=1> I;                                  // indices
   vector<lower=0>[T] C;                            // catch
   matrix[T, I] index;                              // negative where there is no observation
-  matrix[T, I] index_se;                           // on the log scale
+  int<lower=0, upper=1> with_se;
+  matrix[with_se * T, I] index_se;                 // on the log scale
   real<lower=0> fixed_obs_sd;
   int<lower=1> k;                                  // age at recruitment
   real<lower=0> W, W_before;                       // weights at ages k and k - 1
@@ -69,6 +70,8 @@ transformed parameters {
     S[t + 1] = exp(-M) * (1 - capped(C[t + 1] / B[t + 1]));
   }
   matrix[T, I] index_fit = B * q';
+  matrix[T, I] index_sd = sqrt((with_se ? square(index_se) : rep_matrix(0, T, I)) + square(fixed_obs_sd)
+                               + rep_matrix(square(extra_obs_sd'), T));
 }
 model {
   // Priors. With no line of its own, q is flat: on q, and not on log q.
@@ -85,8 +88,7 @@ model {
 
   // The observations.
   for (i in 1:I) for (t in 1:T) if (index[t, i] > 0) {
-    real variance = square(index_se[t, i]) + square(fixed_obs_sd) + square(extra_obs_sd[i]);
-    index[t, i] ~ lognormal(log(index_fit[t, i]), sqrt(variance));
+    index[t, i] ~ lognormal(log(index_fit[t, i]), index_sd[t, i]);
   }
 }
 generated quantities {

@@ -23,7 +23,8 @@ data {
   int<lower=1> I;                                  // indices
   vector<lower=0>[T] reported_catch;
   matrix[T, I] index;                              // negative where there is no observation
-  matrix[T, I] index_se;                           // on the log scale
+  int<lower=0, upper=1> with_se;
+  matrix[with_se * T, I] index_se;                 // on the log scale
   real<lower=0> fixed_obs_sd;
   real<lower=0> K_median, K_log_sd, r_median, r_log_sd, depletion_median, depletion_log_sd;
   real<lower=0> m_median, m_log_sd;                // m is fixed if m_log_sd is 0
@@ -64,6 +65,8 @@ transformed parameters {
   vector[T] B_Bmsy = K * P / Bmsy;
   vector[T] F_Fmsy = F / Fmsy;
   matrix[T, I] index_fit = K * P * q';
+  matrix[T, I] index_sd = sqrt((with_se ? square(index_se) : rep_matrix(0, T, I)) + square(fixed_obs_sd)
+                               + rep_matrix(square(extra_obs_sd'), T));
 }
 model {
   // Priors. With no line of its own, q is flat: on q, and not on log q.
@@ -92,8 +95,7 @@ model {
 
   // The observations.
   for (i in 1:I) for (t in 1:T) if (index[t, i] > 0) {
-    real variance = square(index_se[t, i]) + square(fixed_obs_sd) + square(extra_obs_sd[i]);
-    index[t, i] ~ lognormal(log(index_fit[t, i]), sqrt(variance));
+    index[t, i] ~ lognormal(log(index_fit[t, i]), index_sd[t, i]);
   }
   array[5] vector[T] quantity = {P, B_Bmsy, F_Fmsy, F, -log(fmax(1 - F, 0.01))};
   for (n in 1:n_status) {

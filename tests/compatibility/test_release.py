@@ -86,7 +86,8 @@ def test_running_its_grid_again_keeps_its_ids_and_draws(grid, old, fit):
     assert "default windows" in summary["warnings"][0]
     assert not changes({key: was[key] for key in was.keys() - {"refits", "warnings"}}, summary)
     assert farm.plan(grid, "store").counts.to_fit == 0
-    assert not farm.verify("store").damaged
+    found = farm.verify("store")
+    assert (found.whole, found.runs, found.other) == (15, {}, [])
 
 
 def test_its_summary_and_projections_are_unchanged(folder, old, client):

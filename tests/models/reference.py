@@ -94,6 +94,7 @@ def _indices(model):
         "T": len(stock.catch),
         "I": len(sds),
         "index": np.nan_to_num(stock.index, nan=-1),
+        "with_se": 1,
         "index_se": np.sqrt(se**2 + sds**2 - sds.min() ** 2),
         "fixed_obs_sd": sds.min(),
     }
