@@ -2,7 +2,8 @@
 
     python reports/report_speed.py [STORE [FOLDER FOR SCREENSHOTS]]
 
-Needs Chromium and the `dev` extra. Exits with 1 if a target is missed.
+Needs Chromium and the `dev` extra. Exits with 1 if a target is missed. Given a store, it prints
+the figures and leaves the page alone.
 """
 
 import os
@@ -27,6 +28,16 @@ from tests.report import browser
 
 RUNS = 1000
 MOST_MB, MOST_SECONDS, MOST_ANSWER, MOST_TAB, MOST_STATUS = 15, 60, 1, 2, 5
+
+STORE = f"""
+The store is simulated: {RUNS:,} production runs, each with 30 years and 4,000 draws, and a projection of three catches. The runs repeat
+the draws of four real fits.
+"""
+METHOD = """
+The explorer is timed in headless Chromium. A filter is timed from the click until the new probabilities and Kobe plot are painted, and a tab from the first
+click on it until its plots are. Grid, Overlay and Advice show one figure at a time, and "All figures" takes longer. The definition of status is timed from opening
+the store until the summary is made, with means over four years and a limit on B/K.
+"""
 
 _DRAWN = """(label) => [...Bokeh.index.all_views()].some(
     (view) => view.model.type == "Legend" && view.model.items[0].label.value == label
@@ -124,15 +135,21 @@ def main() -> int:
         times, answer_cpu = filters(store)
         runs = farm.open(store).summary()["runs"]["converged"]
     rows = [
-        ["Report: size", f"{size:.1f} MB", f"under {MOST_MB} MB"],
-        ["Report: time", f"{seconds:.1f} s ({cpu:.1f} CPU s)", f"under {MOST_SECONDS} s"],
+        ["HTML report: size", f"{size:.1f} MB", f"under {MOST_MB} MB"],
+        ["HTML report: time", f"{seconds:.1f} s ({cpu:.1f} CPU s)", f"under {MOST_SECONDS} s"],
         [f"Filter: slowest of {len(times)}", f"{max(times):.2f} s", f"under {MOST_ANSWER} s"],
         ["Filter: median", f"{statistics.median(times):.2f} s ({answer_cpu:.2f} CPU s)", ""],
         *([f"Tab: {name}", f"{x:.2f} s", f"under {MOST_TAB} s"] for name, x in drawn.items()),
         ["Another definition of status", f"{status:.1f} s", f"under {MOST_STATUS} s"],
     ]
-    print(common.table([f"{runs:,} runs", "Measured", "Target"], rows))
-    print(f"\n{common.machine()} The load average was {os.getloadavg()[0]:.1f}.")
+    measured = common.table([f"{runs:,} runs", "Measured", "Target"], rows)
+    measured += f"\n\nThe load average was {os.getloadavg()[0]:.1f}."
+    if sys.argv[1:]:
+        print(measured)
+    else:
+        common.write(
+            "report_speed", "Speed of the report and the explorer", STORE, measured, METHOD
+        )
     slow = max(drawn.values()) >= MOST_TAB or status >= MOST_STATUS
     return int(slow or size >= MOST_MB or seconds >= MOST_SECONDS or max(times) >= MOST_ANSWER)
 
