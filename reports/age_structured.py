@@ -1,8 +1,8 @@
 """Validates the age-structured model, and writes age_structured.md beside this file.
 
-    python reports/age_structured.py [coverage] [benchmark] [wales] [--stocks N]
+    python reports/age_structured.py [coverage] [benchmark] [modes] [wales] [--stocks N]
 
-With no name it runs all three. A section that is not run keeps its text.
+With no name it runs all four. A section that is not run keeps its text.
 """
 
 import argparse
@@ -20,14 +20,19 @@ from typing import Any
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
+from scipy import stats
+from scipy.optimize import brentq
+from scipy.special import expit
 
 import farm
 from farm.engines.stanli import Stanli
 from farm.ensemble.diagnostics import diagnose
 from farm.grid import expand, file
 from farm.grid.spec import rebuild
+from farm.inference.adaptation import AdaptationState
 from farm.inference.problem import Fit
 from farm.inference.settings import Sampler
+from farm.models.age_structured import search
 from farm.models.base import Family
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -37,11 +42,12 @@ OUTPUT = Path(__file__).with_suffix(".md")
 
 INTRODUCTION = """# Validation of the age-structured model
 
-`python reports/age_structured.py` writes this page. Name `coverage`, `benchmark` or `wales` to run
+`python reports/age_structured.py` writes this page. Name `coverage`, `benchmark`, `modes` or `wales` to run
 one section. Every fit uses stanli on one core, and the default convergence rule. There are 4 chains
 of 1,000 draws, or of 750 in the coverage study.
 """
 
+KNEE, BETWEEN_THE_MODES = "survey_selectivity_length50_female", 85
 _RISE = {"length50": {"median": 63, "log_sd": 0.08}, "slope": {"median": 0.25, "log_sd": 0.3}}
 STUDY = {
     "length_classes": {"width": 5, "last": 180},
@@ -152,33 +158,118 @@ The weight of 0.1 on lengths and the discards' log-sd of 0.6 (simulated: 0.2) wi
 
 
 def benchmark() -> str:
-    """Run the Tristan-sized example through the whole program, by both methods."""
-    rows = []
-    for method in ("nuts", "mode"):
-        grid = {"base": tristan_settings(TRISTAN), "sampler": {"method": method}}
-        with tempfile.TemporaryDirectory() as folder:
-            summary = farm.run(grid, Path(folder) / "store", workers=1, progress=False).summary()
-        run = summary["members"][0]
-        spans = [
-            "{} ({} to {})".format(
-                *(figure(run["quantities"][name][p]) for p in ("50", "10", "90"))
-            )
-            for name in ("K", "B_K", "F_Fmsy")
+    """Run the example grid through the whole program, on two workers."""
+    start = time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder:
+        results = farm.run(TRISTAN / "grid.toml", Path(folder) / "store", workers=2, progress=False)
+        minutes, runs = (time.perf_counter() - start) / 60, results.summary()["members"]
+        knees = results.posterior[KNEE].transpose("run", ...).values
+    rows = [
+        [
+            ", ".join(map(str, run["axes"].values())),
+            run["state"],
+            run["attempts"],
+            f"{run['cpu_seconds']:.1f}",
+            f"{run['ess'] or 0:.0f}",
+            *(figure(run["quantities"][name]["50"]) for name in ("K", "B_K", "B_Bmsy")),
+            f"{np.mean(knee > BETWEEN_THE_MODES):.0%}",
         ]
-        ess = "" if run["ess"] is None else f"{run['ess']:.0f}"
-        rows.append([f"`{method}`", run["state"], f"**{run['cpu_seconds']:.1f}**", ess, *spans])
-        print(*rows[-1], run["divergences"], flush=True)
-    header = ["Method", "State", "CPU s", "ESS", "K", "Final B/K", "Final F/Fmsy"]
+        for run, knee in zip(runs, knees, strict=True)
+    ]
+    header = ["Steepness, M, growth", "State", "Attempts", "CPU s", "ESS", "K", "B/K", "B/Bmsy"]
+    converged = sum(run["state"] == "converged" for run in runs)
     return f"""
-One run of `grids/tristan`, on simulated data: 24 years, 21 ages, 181 lengths, two sexes, three
-selectivity periods, three indices, 37 length samples and discards, with 44 parameters. The time is
-the run's `cpu_seconds`: start-up, fitting, diagnostics and writing. Intervals are 80%. The true K is
-900 t. The `mode` row is approximate.
+`grids/tristan`, on simulated data: 24 years, 21 ages, 181 lengths, two sexes, three selectivity
+periods, three indices, 37 length samples and discards, with 43 or 44 parameters. The true K is 900 t.
+
+**{converged} of {len(runs)}** runs converged in **{minutes:.1f} minutes** on two workers, at a median of
+**{np.median([run["cpu_seconds"] for run in runs]):.1f} CPU s**. That is a run's `cpu_seconds`: the search,
+fitting, diagnostics and writing. The table has medians for the last year. The far mode is described below.
+
+{table([*header, "In the far mode"], rows)}
+
+Measured on {platform.system()} {platform.machine()} with {os.cpu_count()} cores and Python
+{platform.python_version()}. The load average was {os.getloadavg()[1]:.1f}: above 2, other work slowed the runs.
+"""
+
+
+def log_mass(log_density: Any, points: Any, rng: np.random.Generator) -> tuple[float, float]:
+    """The log integral of a density that `points` are drawn from, and its standard error.
+
+    This is Meng and Wong's bridge sampling, to a normal that is fitted to the first half of them.
+    The error comes from ten batches of the second half.
+    """
+    first, second = np.array_split(points, 2)
+    normal = stats.multivariate_normal(first.mean(axis=0), np.cov(first.T))
+    ours, its = (
+        np.array([log_density(point) for point in some]) - normal.logpdf(some)
+        for some in (second, normal.rvs(4000, rng))
+    )
+
+    def solved(ours: Any, its: Any) -> float:
+        odds = np.log(len(ours) / len(its))
+        return float(
+            brentq(
+                lambda x: expit(its + odds - x).sum() - expit(x - odds - ours).sum(),
+                ours.min() - 50,
+                ours.max() + 50,
+            )
+        )
+
+    batches = list(map(solved, np.array_split(ours, 10), np.array_split(its, 10)))
+    return solved(ours, its), float(np.std(batches, ddof=1) / np.sqrt(10))
+
+
+def weights(model: Any, rng: np.random.Generator) -> list[str]:
+    """The far mode's weight by jumps and by bridge sampling, and each mode's B/Bmsy."""
+    arguments = search.sampler_arguments(model.posterior, rng)
+    state, density = AdaptationState(arguments, Stanli(), rng, Sampler()), arguments.problem.density
+    state.warm_up()
+    draws = state.sample(1000).draws
+    values, table_ = model.posterior.values(draws)[0], model.posterior.table
+    at, points = table_.place(KNEE).start, draws.values[..., : density.size]
+    edge, far = (
+        table_.parameter(KNEE).coordinate(BETWEEN_THE_MODES),
+        values[KNEE] > BETWEEN_THE_MODES,
+    )
+    (near_mass, near_error), (far_mass, far_error) = (
+        log_mass(
+            lambda x, side=side: density(x)[0] if (x[at] > edge) == side else -np.inf,
+            points[far == side],
+            rng,
+        )
+        for side in (False, True)
+    )
+    share, batches = expit(far_mass - near_mass), far.reshape(20, -1).mean(axis=1)
+    return [
+        f"{far.mean():.3f} ± {batches.std(ddof=1) / np.sqrt(20):.3f}",
+        f"{share:.3f} ± {share * (1 - share) * np.hypot(near_error, far_error):.3f}",
+        *(figure(np.median(values["B_Bmsy"][far == side][:, -1])) for side in (False, True)),
+    ]
+
+
+def modes() -> str:
+    """Weigh the modes of the example's runs with Glass's growth, in two ways."""
+    axes, rows = tomllib.loads((TRISTAN / "grid.toml").read_text("utf-8"))["axes"], []
+    for level, M in axes["M_from_age_10"].items():
+        settings = tristan_settings(TRISTAN) | M | axes["growth_study"]["glass"]
+        with np.errstate(all="ignore"):
+            found = weights(model_of(settings | {"steepness": 0.7}), np.random.default_rng(1))
+        rows.append([level, *found])
+        print(*rows[-1], flush=True)
+    header = ["M", "By jumps", "By bridge sampling", "B/Bmsy, near", "B/Bmsy, far"]
+    return f"""
+Under Glass's growth, which is not the simulated truth, the survey's selectivity for females has two
+modes. Its length50 is near 59 mm, or it lies far beyond the females' lengths, where the curve is an
+exponential. The posterior is the same as the reference program's, so our coordinates do not make them.
+
+The table gives the weight of the far mode, length50 over {BETWEEN_THE_MODES} mm, with its standard error, at a
+steepness of 0.7. "By jumps" is the share of the draws. Bridge sampling integrates the density over each
+mode by itself. It uses the draws within a mode, but not how many fell there.
 
 {table(header, rows)}
 
-Measured on {platform.system()} {platform.machine()} with {os.cpu_count()} shared cores and Python
-{platform.python_version()}.
+`tests/inference/test_jumps.py` checks the jumps on a mixture whose weights are known.
 """
 
 
@@ -299,7 +390,8 @@ What was simplified:
 
 TITLES = {
     "coverage": "Coverage on simulated stocks",
-    "benchmark": "Speed on a Tristan-sized run",
+    "benchmark": "Speed on the example grid",
+    "modes": "The weights of the example's modes",
     "wales": "The Welsh lobster",
 }
 
@@ -312,7 +404,12 @@ def main(arguments: list[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     if unknown := set(options.sections) - set(TITLES):
         parser.error(f"there is no section '{unknown.pop()}'. Choose from {', '.join(TITLES)}.")
-    runs = {"coverage": lambda: coverage(options.stocks), "benchmark": benchmark, "wales": wales}
+    runs = {
+        "coverage": lambda: coverage(options.stocks),
+        "benchmark": benchmark,
+        "modes": modes,
+        "wales": wales,
+    }
     for name in options.sections or TITLES:
         text = runs[name]()
         parts = re.split(r"\n## (.*)\n", OUTPUT.read_text("utf-8") if OUTPUT.exists() else "")

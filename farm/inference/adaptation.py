@@ -5,6 +5,7 @@ import numpy as np
 from farm.engines.base import STEP_SIZE_ONLY, Array, Chains, Engine, Request
 from farm.inference import importance
 from farm.inference import modes as search
+from farm.inference.jumps import PILOT_DEPTH_WITH_JUMPS, Jumping, enough_depth
 from farm.inference.problem import SamplerArguments
 from farm.inference.ridge import Ridge
 from farm.inference.settings import Sampler
@@ -46,6 +47,8 @@ class AdaptationState:
         """
         warmup, size = self.sampler.warmup, self.problem.n_whitened
         quick = size and len(self.modes) == 1 and "warmup" not in self.sampler.model_fields_set
+        if shallow := self.arguments.jumps and "max_depth" not in self.sampler.model_fields_set:
+            self.depth = PILOT_DEPTH_WITH_JUMPS
         if quick and (dense := importance.covariance(self.modes[0], size, self.rng)) is not None:
             covariance = np.diag(np.diag(self.covariance))
             covariance[:size, :size] = dense
@@ -53,7 +56,9 @@ class AdaptationState:
             self.tune(_QUICK_WARMUP)
         else:
             self.pilot(warmup)
-        if _WASTEFUL[0] < self.step_size < _WASTEFUL[1]:
+        if shallow:
+            self.depth = min(self.sampler.max_depth, enough_depth(self.step_size))
+        elif _WASTEFUL[0] < self.step_size < _WASTEFUL[1]:
             self.step_size = _WASTEFUL[0]
 
     def pilot(self, warmup: int) -> None:
@@ -99,7 +104,9 @@ class AdaptationState:
         request = Request(
             inits, self._metric, warmup, draws, seed, 1, self.step_size, self.delta, depth
         )
-        chains = self.engine.sample(self.problem.program, self._data, request)
+        jumps = self.arguments.jumps
+        engine = Jumping(self.engine, density, jumps) if jumps else self.engine
+        chains = engine.sample(self.problem.program, self._data, request)
         rows = chains.draws.values
         if self.problem.constrained:
             rows = rows[:, :: -max(draws // _MOST_UNCONSTRAINED, 1)][:, ::-1]

@@ -46,7 +46,8 @@ def fit(
         return number < sampler.attempts and state.gradients < 0.6 * budget
 
     def spare_gradients() -> float:
-        return 0 if number == 1 else budget - state.gradients
+        runs_on = number > 1 or state.arguments.jumps  # whose short trajectories may need more
+        return budget - state.gradients if runs_on else 0
 
     state.warm_up()
     while True:

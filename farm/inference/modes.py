@@ -14,6 +14,7 @@ _SEPARATE = 3.0  # standard deviations between two modes
 _HOPELESS = 25.0  # log density below the best mode
 _WIDEST = 3.0  # the largest sd that a flat direction is given; coordinates are of order 1
 _STEEPEST = 1e100  # a curvature in the neck of a funnel, short of overflow
+_ACROSS_A_KINK, _SHARE_OF_AN_SD = 0.005, 0.3  # the steps of a first Hessian, and of a second
 _SPREAD = 1.3  # starting points are spread this much wider than the posterior
 
 
@@ -34,12 +35,15 @@ class Mode:
         """The program's outputs here."""
         return self.density.outputs(self.point)
 
-    @cached_property
-    def _curvature(self) -> tuple[Array, Array]:
+    def hessian(self) -> Array:
+        """Of minus the log density, by differences of its gradient."""
         steps = 1e-6 * np.eye(len(self.point))
         here = self.density(self.point)[1]
-        hessian = np.array([here - self.density(self.point + step)[1] for step in steps]) / 1e-6
-        hessian = np.nan_to_num(hessian).clip(-_STEEPEST, _STEEPEST)
+        return np.array([here - self.density(self.point + step)[1] for step in steps]) / 1e-6
+
+    @cached_property
+    def _curvature(self) -> tuple[Array, Array]:
+        hessian = np.nan_to_num(self.hessian()).clip(-_STEEPEST, _STEEPEST)
         curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
         return np.maximum(np.abs(curvature), _WIDEST**-2), axes
 
@@ -80,10 +84,24 @@ class Mode:
         return np.asarray(noise @ root.T)
 
 
-def find_modes(density: Density, starts: Array) -> list[Mode]:
+class KinkedMode(Mode):
+    """A mode of a density whose gradient has small jumps. A search often ends on one, and the
+    curvature across it must be taken over a longer step."""
+
+    def hessian(self) -> Array:
+        rough = np.nan_to_num(np.diag(self._differences(np.full(len(self.point), _ACROSS_A_KINK))))
+        return self._differences(_SHARE_OF_AN_SD / np.sqrt(rough.clip(1, _STEEPEST)))
+
+    def _differences(self, steps: Array) -> Array:
+        at = self.point
+        changes = [self.density(at - x)[1] - self.density(at + x)[1] for x in np.diag(steps)]
+        return np.array(changes) / (2 * steps[:, None])
+
+
+def find_modes(density: Density, starts: Array, kind: type[Mode] = Mode) -> list[Mode]:
     """The separate maxima reached from these starts, highest first, less the hopeless ones."""
     reached = [point for start in starts if (point := density.optimise(start)) is not None]
-    peaks = [Mode(density, point) for point in reached or starts]
+    peaks = [kind(density, point) for point in reached or starts]
     peaks = sorted(
         (p for p in peaks if np.isfinite(p.log_density)), key=lambda peak: -peak.log_density
     )
@@ -107,11 +125,16 @@ def _apart(mode: Mode, other: Mode) -> bool:
     return bool(np.linalg.norm(mode.standardised(other.point)) > _SEPARATE)
 
 
+def by_mass(modes: list[Mode]) -> list[Mode]:
+    """The modes with the most mass first."""
+    return sorted(modes, key=lambda mode: -mode.log_mass)
+
+
 def comparable_modes(modes: list[Mode]) -> list[Mode]:
     """The modes that are comparably good, with the most mass first."""
     if len(modes) == 1:
         return modes
-    ranked = sorted(modes, key=lambda mode: -mode.log_mass)
+    ranked = by_mass(modes)
     return [
         mode for mode in ranked if mode.log_mass >= ranked[0].log_mass + np.log(COMPARABLE_MASS)
     ]

@@ -1,6 +1,6 @@
 """What a model hands over to be fitted, and what it gets back."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from farm.engines import density_of
 from farm.engines.base import Array, Columns, Data, FitError
 from farm.engines.program import Program
 from farm.inference.convergence import Convergence
+from farm.inference.jumps import Table
 from farm.inference.modes import Mode, comparable_modes, find_modes
 
 
@@ -46,13 +47,15 @@ class SamplerArguments:
     """A problem with its comparably good modes: all that sampling needs.
 
     `acceptance` is the least adapt_delta that the model is known to need. Other coordinates are tried
-    at once if more than the share `tolerance` of the first attempt's transitions diverge.
+    at once if more than the share `tolerance` of the first attempt's transitions diverge. `jumps`
+    propose moves between the sampler's transitions: see jumps.py.
     """
 
     problem: Problem
     modes: list[Mode]
     acceptance: float = 0.0
     tolerance: float = 1.0
+    jumps: Sequence[Table] = ()
 
 
 def reparameterised(

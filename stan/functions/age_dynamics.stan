@@ -1,9 +1,12 @@
-// The age-structured model's curves and steps. A vector by age holds the males, then the females.
+// The age-structured model's steps. A vector by age holds the males, then the females.
 
-/** A logistic rise by length, times an exponential decline, scaled so that its peak is 1. */
-vector selectivity_curve(vector rise, real decline, data vector midpoint) {
-  vector[rows(rise)] curve = rise .* exp(-decline * midpoint);
-  return curve * inv(max(curve));
+/** The survivors a year older, with the plus groups. Age 0 is left for the recruits to replace. */
+vector aged(vector survivors) {
+  int A = rows(survivors) %/% 2;
+  vector[2 * A] older = append_row(0, survivors[1:2 * A - 1]);
+  older[A] += survivors[A];
+  older[2 * A] += survivors[2 * A];
+  return older;
 }
 
 /** Numbers at age for each recruit, under the total mortality `Z` of one sex. */

@@ -31,6 +31,21 @@ SETTINGS = {
     "recruitment_years": [1992, 2005],
     "selectivity": {"length50": 66, "slope": 0.3},
 }
+_SAMPLED = {"series": "commercial", "year": [1995, 2001, 2007, 2013]}
+AS_THE_TEMPLATE = {k: x for k, x in SETTINGS.items() if k not in ("catch", "index", "indices")} | {
+    "lengths": {"commercial": {"file": _LENGTHS, "unit": "mm", "where": _SAMPLED}},
+    "composition_weight": 0.3,
+    "length_classes": {"width": 10, "last": 180},
+    "M": {"median": 0.25, "log_sd": 0.1},
+    "recruitment_sd": {"median": 0.4, "log_sd": 0.1},
+    "selectivity": {
+        "length50": {"median": 66, "log_sd": 0.05},
+        "slope": {"median": 0.25, "log_sd": 0.2},
+        "decline": {"median": 0.01, "log_sd": 0.4},
+        "female_scale": {"median": 1, "log_sd": 0.4},
+    },
+}
+"""The built-in family's settings for grids/own_stan/age_structured, but for the steepness."""
 
 
 def tristan():

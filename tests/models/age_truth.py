@@ -47,11 +47,12 @@ class AtTruth:
             place += 1
         logs[place - 2 :] = np.log(0.2)  # the extra sds and the catchabilities
         none, problem = np.zeros(0, int), problem_of(posterior, detail=True)
-        problem.data.update(log_fixed=logs, n_straight=0, scale_coordinate=0, n_logged=0, n_boxed=0)
+        problem.data.update(log_fixed=logs, n_decline=0, n_point=0, n_logged=0, n_boxed=0)
         problem.data.update(parameter_place=np.arange(len(logs)) + 1)
         for key in ("coordinate", "prior"):
             problem.data.update({f"logged_{key}": none, f"boxed_{key}": none})
-        problem.data.update(skew=none, straight=none, straight_unit=none)
+        problem.data.update(skew=none, rise_regression=none, scale_coordinate=[0, 0])
+        problem.data.update({key: none for key in data if key.startswith(("decline_", "point_"))})
         self.density = problem.density
         basis = posterior.structure.deviation_basis[posterior.structure.deviates]
         self.z = np.linalg.lstsq(basis, truth.deviations / truth.recruitment_sd)[0]

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from farm.models.age_structured.dynamics import Regime
-from farm.models.age_structured.posterior import INDEXED, Posterior
+from farm.models.age_structured.posterior import INDEXED
 from farm.models.age_structured.search import problem_of, starts
 from farm.models.age_structured.settings import SERIES
 from farm.models.base import biomass, harvest
@@ -71,7 +70,7 @@ def test_stan_agrees_on_numbers_catch_and_lengths(pair):
     close(at.stan["fishing"] * at.stan["exploitable"] * at.unit, true["catch"])
     close(true["catch"], at.model.stock.catch)
     close(at.stan["all_lengths"].reshape(37, 2, 15), true_lengths(at, true))
-    close(100 * at.stan["all_discards"], true["discards"][YEARS >= 1997])
+    close(100 * at.stan["discard_share"], true["discards"][YEARS >= 1997])
 
 
 def test_stored_values_agree(pair):
@@ -228,32 +227,17 @@ def test_the_papers_pivot_and_weight():
     assert model.posterior.structure.key.shape == (2, len(AGES), len(LENGTHS))
 
 
-def test_the_changes_of_coordinates_keep_the_priors():
-    """With the data taken away, Stan's density is the priors' times the map's numerical Jacobian."""
-    model = model_of(tristan() | {"K": {"median": 1e5, "log_sd": 0.3}, "recruitment_sd": 0})
-    rng, plain = np.random.default_rng(2), Posterior(model.settings, model.stock)
-    points = starts(plain, problem_of(plain).density, rng)
-    posterior = replace(plain, tuning=plain.coordinates.tuned(points[0], np.full(26, 4.0)))
-    problem = problem_of(posterior)
-    problem.data.update(series_weight=np.zeros(3), discard_sd=1e9, known_variance=np.full(40, 1e16))
-    free = [i for i in range(28) if i not in (3, 4)]  # but for the recruitment sd and M
-
-    def parameters(point):
-        logs = problem.density.outputs(point)["log_parameter"][..., free]
-        return np.concatenate(
-            [np.exp(logs[..., :-3]), logs[..., -3:]], axis=-1
-        )  # q is flat on its log
-
-    gaps = []
-    for start in points[:4]:
-        point = plain.coordinates.carried(start, posterior.coordinates)
-        x, steps = parameters(point), 1e-5 * np.eye(26)
-        close(x[0], np.exp(problem_of(plain).density.outputs(start)["log_parameter"][0]))
-        jacobian = (parameters(point + steps) - parameters(point - steps)) / 2e-5
-        prior = stats.lognorm.logpdf(x[0], 0.3, scale=1e5 / posterior.observations.unit)
-        prior += stats.norm.logpdf(x[2], 0.95, 0.2)
-        gaps.append(problem.density(point)[0] - prior - np.linalg.slogdet(jacobian)[1])
-    assert np.ptp(gaps) < 1e-4
+@pytest.mark.parametrize("settings", [tristan(), SETTINGS], ids=["bounded", "lognormal"])
+def test_python_inverts_stans_changes_of_coordinates(settings):
+    plain = model_of(settings).posterior
+    size = plain.table.size
+    points = starts(plain, problem_of(plain).density, np.random.default_rng(2))
+    tuned = replace(plain, tuning=plain.coordinates.tuned(points[0], np.full(size, 4.0)))
+    density = problem_of(tuned).density
+    for point in points:
+        found = density.outputs(point)
+        values = tuned.table.values(found["log_parameter"][None])
+        assert tuned.coordinates.point(found["u"], values) == pytest.approx(point[:size], abs=1e-6)
 
 
 @pytest.fixture(scope="module")

@@ -199,4 +199,5 @@ def test_raising_the_revision_changes_the_id(monkeypatch):
 
 def test_every_built_in_model_is_pinned():
     unpinned = set(FAMILIES) - {family for family, _ in PINNED}
-    assert unpinned <= {"draws", "stan", "age_structured"}  # the first two have the user's own
+    # The first two have the user's own posterior, and test_age_reference.py pins the third.
+    assert unpinned <= {"draws", "stan", "age_structured"}

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import farm
+from tests.models import age_example
 from tests.models.test_reference_programs import lognormal
 from tests.support import GRIDS, ROOT
 
@@ -33,6 +34,10 @@ CASES = {
             "steepness": {"dist": "normal", "mean": mean, "sd": 0.05},
             "recruitment_sd": lognormal(0.3, 0.2),
         }
+        for mean in (0.6, 0.8)
+    ],
+    "age_structured": [
+        age_example.AS_THE_TEMPLATE | {"steepness": {"dist": "normal", "mean": mean, "sd": 0.05}}
         for mean in (0.6, 0.8)
     ],
 }

@@ -91,11 +91,15 @@ class Compositions:
         groups = np.flatnonzero(
             np.diff(kinds, prepend=-1) | np.diff(regimes * (kinds != 1), prepend=-1)
         )
-        shares = np.array([one.shares for one in self.samples]).ravel()
-        places = np.flatnonzero(shares)
-        cell_sample = places // max(2 * len(self.edges), 1)
+        shape = (len(years), 2, len(self.edges))
+        shares = np.array([one.shares for one in self.samples]).reshape(shape)
+        cell_sample, sexes, bins = cells = np.nonzero(shares)
+        places = (sexes * len(years) + cell_sample) * len(self.edges) + bins
         series = np.flatnonzero(np.diff(kinds[cell_sample], prepend=-1))
+        n_regimes = len(self.structure.regime_starts)
+        n_late = n_regimes - int(regimes[kinds == 2].min(initial=n_regimes))
         return {
+            "n_late": n_late,
             "n_bin": len(self.edges),
             "bin_start": np.append(self.starts, len(self.structure.midpoints)) + 1,
             "n_sample": len(years),
@@ -103,11 +107,12 @@ class Compositions:
             "n_group": len(groups),
             "group_start": np.append(groups, len(years)) + 1,
             "group_kind": kinds[groups] + 1,
-            "group_regime": regimes[groups] + 1,
+            "group_curve": np.where(kinds, n_regimes, regimes)[groups] + 1,
+            "group_lost": regimes[groups] + n_late + 2,
             "n_cell": len(places),
             "cell_place": places + 1,
             "cell_sample": cell_sample + 1,
-            "cell_share": shares[places],
+            "cell_share": shares[cells],
             "n_series": len(series),
             "series_start": np.append(series, len(places)) + 1,
             "series_weight": np.array(

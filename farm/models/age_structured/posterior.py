@@ -14,7 +14,7 @@ from farm.models.age_structured import selectivity
 from farm.models.age_structured.compositions import Compositions
 from farm.models.age_structured.coordinates import Coordinates, Tuning
 from farm.models.age_structured.dynamics import Regime
-from farm.models.age_structured.settings import DISCARDS, SERIES, AgeSettings, sampled_series
+from farm.models.age_structured.settings import DISCARDS, SERIES, AgeSettings
 from farm.models.age_structured.structure import Structure
 from farm.models.observation import Observations
 from farm.models.prior_table import Parameter, PriorTable, standard_deviation
@@ -86,14 +86,13 @@ class Posterior:
     @cached_property
     def coordinates(self) -> Coordinates:
         """The sampler's coordinates."""
-        return Coordinates(self.table, self.structure, sampled_series(self.stock), self.tuning)
+        return Coordinates(self.table, self.compositions, self.tuning)
 
     def data(self, detail: bool = False) -> dict[str, Any]:
         """Stan's data. With `detail`, Stan also writes all numbers at age and its predictions."""
         s, stock, structure = self.settings, self.stock, self.structure
         index = self.observations.cells[1]
         kinds = np.array(self.kinds, dtype=int)[index]
-        late = [sample.year for sample in self.compositions.samples if sample.kind == 2]
         regimes = len(structure.regime_starts)
         discards = stock.extra.get(DISCARDS, {"year": [], "percent": []})
         free_q = np.array([prior.kind == "flat" for prior in self.observations.q_priors], float)
@@ -122,7 +121,6 @@ class Posterior:
             "regime": structure.regime + 1,
             "regime_start": np.searchsorted(structure.regime, range(regimes + 1)) + 1,
             "n_survey": int(s.survey_selectivity is not None),
-            "n_late": regimes - int(structure.regime[min(late)]) if late else 0,
             "end_index": int(2 in self.kinds),
             "n_deviation": structure.deviation_basis.shape[1],
             "deviation_basis": structure.deviation_basis,

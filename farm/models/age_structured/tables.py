@@ -25,7 +25,7 @@ Columns = dict[str, list[Any]]
 _MOST_OUTSIDE = 0.9
 _MOST_UNDERSIZED = 0.1
 _KEPT: WeakKeyDictionary[Reader, dict[Any, Any]] = WeakKeyDictionary()
-"""What has been read for each grid, so that its runs share one reading of a file."""
+"""What has been read for each grid, so that its runs read a file once."""
 
 
 def with_tables(settings: AgeSettings, stock: Stock, data: DataSettings, reader: Reader) -> Stock:
