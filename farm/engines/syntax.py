@@ -180,6 +180,21 @@ def declarations(source: str) -> list[Declaration]:
     return found
 
 
+def random_data(source: str) -> int | None:
+    """The first line at which transformed data calls a random number generator, if it does."""
+    tokens = _Tokens(source)
+    braces = [brace for name, brace in tokens.blocks() if name == "transformed data"]
+    inside = (at for brace in braces for at in range(brace, tokens.partner[brace]))
+    return next(
+        (
+            tokens.lines[at]
+            for at in inside
+            if tokens[at].endswith("_rng") and tokens[at + 1] == "("
+        ),
+        None,
+    )
+
+
 def modernised(source: str) -> str:
     """The program in today's syntax, with everything on the line where it was."""
     tokens = _Tokens(source)

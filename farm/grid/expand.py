@@ -193,7 +193,9 @@ class _Expansion:
             variables = self._variables.setdefault(variables, variables)
             self.places[id], settings = len(self.specs), canonical(model.to_json())
             self.specs.append(
-                RunSpec(id, model.name, settings, model.stock, variables, program, engine)
+                RunSpec(
+                    id, model.name, settings, model.stock, variables, program, engine, model.native
+                )
             )
         return self.places[id]
 

@@ -26,6 +26,7 @@ class RunSpec:
     variables: tuple[Variable, ...]
     program: Program | None
     engine: str
+    native: bool
 
 
 def canonical(value: Any) -> str:

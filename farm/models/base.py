@@ -145,6 +145,15 @@ class Family(Generic[S]):
         """The run's engine, where that need not be the one in [sampler]."""
         return None
 
+    @property
+    def native(self) -> bool:
+        """Whether nothing but its engine may evaluate the program, even to find a mode."""
+        return False
+
+    def differences(self, before: Self) -> list[str]:
+        """Why this is not the run that was stored, where its settings and tables would not say."""
+        return []
+
     @classmethod
     def caveat(cls, quantities: Quantities) -> str | None:
         """What must be said beside a stored run's status, if anything."""

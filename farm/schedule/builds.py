@@ -16,9 +16,14 @@ def build_key(spec: RunSpec) -> str:
 def build_all(plan: Plan, runs: list[int]) -> dict[str, Build]:
     """What a worker needs for these runs, by `build_key`."""
     sampler, found = plan.grid.sampler, {}
+    native = {build_key(plan.specs[run]) for run in runs if plan.specs[run].native}
     for key, spec in sorted({build_key(plan.specs[run]): plan.specs[run] for run in runs}.items()):
         found[key] = Build(source=key, release=release(), executable=None, versions={})
-        if spec.engine == "cmdstan" and spec.program:
+        if (
+            spec.engine == "cmdstan"
+            and spec.program
+            and (sampler.method != "mode" or key in native)
+        ):
             from farm.engines import toolchain
 
             prebuilt = sampler.executables.get(spec.model)

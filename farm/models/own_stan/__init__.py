@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from farm.engines.base import Array, Columns, Data, Engine, FitError
 from farm.engines.program import Program
-from farm.errors import InputError
+from farm.errors import InputError, listing
 from farm.inference import programs
 from farm.inference.problem import Fit, Outputs
 from farm.inference.settings import Sampler
@@ -93,6 +93,28 @@ class OwnProgram(FitsIndices[OwnSettings], Refits[OwnSettings]):
     @property
     def engine(self) -> str:
         return self.settings.engine
+
+    @property
+    def native(self) -> bool:
+        return self.settings.native
+
+    def differences(self, before: Self) -> list[str]:
+        now, was = self.data(), before.data()
+        entries = [name for name in now if name in was and now[name] != was[name]]
+        stated, had = self.identity()[0], before.identity()[0]
+        changed = {
+            f"the code of {self.settings.program}, or of a file that it includes, differs.": (
+                self.program.digest != before.program.digest
+            ),
+            f"the data block differs, in {listing(entries)}.": entries,
+            "the inits differ.": self.files.inits != before.files.inits,
+            "the outputs differ.": stated["outputs"] != had["outputs"],
+            "`keep` differs.": stated["keep"] != had["keep"],
+            f"the engine was {before.engine}, and is now {self.engine}.": (
+                self.engine != before.engine
+            ),
+        }
+        return [why for why, differs in changed.items() if differs]
 
     def identity(self) -> tuple[Any, str]:
         settings = self.settings

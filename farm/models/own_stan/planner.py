@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from farm.engines import syntax
+from farm.engines.messages import USE_CMDSTAN, located
 from farm.engines.program import Program, read_own_program
 from farm.errors import InputError, listing
 from farm.inference.settings import Sampler
@@ -22,6 +24,8 @@ from farm.models.own_stan.trial import Question, Trial, Trials
 from farm.schema import SettingError
 
 _TRIAL_SECONDS = (5.0, 60.0)  # the run's own time limit applies between these
+_ANY_STAN = re.compile("does not compile|mismatch in|MIR check|no parameters")
+"""Refusals that are not stanli's alone, so that CmdStan need not be asked."""
 _INDEX_NAME = re.compile(r"(?i:index|indices|cpue|survey|abund)|^(log_?)?I(t|obs|_\w+)?$")
 _ERROR_NAME = re.compile(r"(?i)(^|_)(se|sd|cv|var|n|years?)(_|$)|sig")
 
@@ -42,6 +46,7 @@ class _Tried:
     """A trial, the ranges of the single real numbers that it was made with, and what it led to."""
 
     trial: Trial
+    not_stanli: str | None
     ranges: dict[str, tuple[float, float]]
     runs: dict[str, Checked] = field(default_factory=dict)
 
@@ -51,26 +56,17 @@ class Planner:
 
     def __init__(self, reader: TableCache, sampler: Sampler) -> None:
         self.reader, self.sampler, self.trials = reader, sampler, Trials()
-        self.engine = sampler.engine if "engine" in sampler.model_fields_set else self._default()
+        self.natives, self.engine = _natives(), sampler.engine
+        if "engine" not in sampler.model_fields_set and "CmdStan" in self.natives:
+            self.engine = "cmdstan"
+            reader.note(
+                'Own programs are fitted with CmdStan, since it is installed. engine = "stanli" in '
+                "[sampler] is quicker."
+            )
         self._programs: dict[str, Program] = {}
         self._files: dict[tuple[object, ...], Files] = {}
         self._tried: dict[tuple[str, str], _Tried] = {}
         self._stocks: dict[tuple[Files, range], Stock] = {}
-
-    def _default(self) -> str:
-        from farm.engines import toolchain
-
-        try:
-            toolchain.installation()
-        except InputError:
-            return "stanli"
-        if toolchain.missing_tools():
-            return "stanli"
-        self.reader.note(
-            'Own programs are fitted with CmdStan, since it is installed. engine = "stanli" in '
-            "[sampler] is quicker."
-        )
-        return "cmdstan"
 
     def check(self, given: GivenSettings, tables: Stock | None) -> Checked:
         """The run of these settings on these tables, or `InputError`."""
@@ -90,7 +86,7 @@ class Planner:
         stated = {k: x if data.origin(x) else block[k] for k, x in sorted(given.set.items())}
         tried = self._try(files, stated, block)
         if (asked := given.model_dump_json(exclude={"set"})) not in tried.runs:
-            tried.runs[asked] = self._from_trial(given, files, block, tried.trial)
+            tried.runs[asked] = self._from_trial(given, files, block, tried)
         run = tried.runs[asked]
         return replace(run, settings=run.settings.model_copy(update={"set": stated}))
 
@@ -99,7 +95,7 @@ class Planner:
 
     def _read(self, given: GivenSettings, tables: Stock | None) -> Files:
         if given.program not in self._programs:
-            self._programs[given.program] = read_own_program(self._path(given.program))
+            self._programs[given.program] = _program(self._path(given.program))
         program, fixed, inits = self._programs[given.program], {}, []
         if given.data:
             content = data.read_json(path := self._path(given.data))
@@ -147,27 +143,32 @@ class Planner:
             return known
         data.check_sizes(files.program, block)
         prebuilt = self.sampler.executables.get("stan")
-        trial = self.trials.ask(
-            Question(
-                files.program,
-                block,
-                files.inits,
-                _index_changes(files, stated, block),
-                self.engine == "cmdstan",
-                prebuilt and str(self._path(prebuilt).absolute()),
-                float(np.clip(self.sampler.time_limit, *_TRIAL_SECONDS)),
-            )
+        question = Question(
+            files.program,
+            block,
+            files.inits,
+            _index_changes(files, stated, block),
+            float(np.clip(self.sampler.time_limit, *_TRIAL_SECONDS)),
+            bool(self.natives),
+            prebuilt and str(self._path(prebuilt).absolute()),
         )
+        trial, not_stanli = self.trials.ask(question), None
+        if self.engine == "cmdstan" and not _ANY_STAN.search(trial.refusal or ""):
+            not_stanli = trial.refusal or (trial.failure and f"Under stanli, {trial.failure}.")
+        if not_stanli:
+            refused, trial = trial.refusal, self.trials.ask(replace(question, native=True))
+            if refused and trial.cannot_start:
+                trial = Trial(refusal=trial.failure)
         if trial.refusal:
             raise InputError(_located(trial.refusal, files.program))
-        if not trial.failure:
-            self._tried[key] = _Tried(trial, ranges)
-        return self._tried[key] if not trial.failure else _Tried(trial, ranges)
+        tried = _Tried(trial, not_stanli, ranges)
+        self._tried |= {} if trial.failure else {key: tried}
+        return tried
 
     def _from_trial(
-        self, given: GivenSettings, files: Files, block: dict[str, Any], trial: Trial
+        self, given: GivenSettings, files: Files, block: dict[str, Any], tried: _Tried
     ) -> Checked:
-        program, tables, file = files.program, files.tables, given.program
+        program, tables, file, trial = files.program, files.tables, given.program, tried.trial
         n_indices = len(tables.index_names) if tables else 0
         given = given.model_copy(
             update={"outputs": outputs.complete(given, program, n_indices > 0)}
@@ -190,30 +191,32 @@ class Planner:
             shapes = {name: list(x.shape[1:]) for name, x in values.items()}
             last = values | {"F_Fmsy": values["F_Fmsy"][:, -1]}
             constant = [name for name, x in last.items() if (x == x[0]).all()]
-            warnings += self._account(file, trial, draws)
-        found = {"engine": self.engine, "native": trial.not_stanli is not None}
+            warnings += self._account(file, tried, draws)
+        found = {"engine": self.engine, "native": tried.not_stanli is not None}
         settings = OwnSettings(**vars(given) | found, shapes=shapes, constant=constant)
         if (files, years) not in self._stocks:
             self._stocks[files, years] = files.stock(years)
         return Checked(settings, self._stocks[files, years], files, tuple(warnings), cannot_start)
 
-    def _account(self, file: str, trial: Trial, draws: Draws) -> list[str]:
+    def _account(self, file: str, tried: _Tried, draws: Draws) -> list[str]:
         """Say how the program was checked, and give the warnings."""
         warnings = [
             f"The density of {file} does not respond to {what}, so its runs are not fitted to that. "
             "Check the likelihood, and the number that marks a gap."
-            for what in trial.ignored
+            for what in tried.trial.ignored
         ]
         warnings += [
             f"outputs.{name} joins series of {short} and {long} values at their start, and drops the "
             f"last of the longer. Write x[1:{short}] or x[2:{long}] to say which years are meant."
             for name, (short, long) in draws.uneven.items()
         ]
-        if trial.not_stanli:
+        if tried.not_stanli:
             self.reader.tell(f"program: {file}, run by CmdStan alone")
-            self.reader.note(f"{file} starts by Stan's own warm-up. {trial.not_stanli}")
-        elif trial.checked_by:
-            self.reader.tell(f"program: {file}, on which stanli agrees with {trial.checked_by}")
+            self.reader.note(
+                f"{file} starts by Stan's own warm-up. {tried.not_stanli.replace(USE_CMDSTAN, '')}".strip()
+            )
+        elif checked_by := tried.trial.checked_by:
+            self.reader.tell(f"program: {file}, on which stanli agrees with {checked_by}")
         else:
             self.reader.tell(f"program: {file}, unchecked")
             warnings.append(
@@ -221,6 +224,22 @@ class Planner:
                 "wrong. Install CmdStan or httpstan, and run the grid again: that checks it."
             )
         return warnings
+
+
+def _natives() -> list[str]:
+    from farm.engines import native  # slow to import, and other families have no need of it
+
+    return native.at_hand()
+
+
+def _program(path: Path) -> Program:
+    program = read_own_program(path)
+    if line := syntax.random_data(program.source):
+        raise InputError(
+            f"{program.where(line)}: transformed data draws random numbers, so each stage of a run "
+            "would sample another posterior. Draw them beforehand, and give them as data."
+        )
+    return program
 
 
 def _years(draws: Draws, first: int, tables: Stock | None) -> tuple[range, list[str]]:
@@ -296,13 +315,14 @@ def _index_changes(files: Files, stated: dict[str, Any], block: dict[str, Any]) 
 
 
 def _located(message: str, program: Program) -> str:
-    """Stan's message, with the file and line in it."""
-    message = re.sub(r"'string', line (\d+)", lambda x: program.where(int(x[1])), message)
+    """Stan's message, with the file in it, and the line where that can be told."""
+    message = located(program, message.replace("stanli MIR check: ", ""))
     if any(file in message for _, file, _ in program.origins):
         return message
-    message = message.replace("stanli MIR check: ", "")
     named = re.search(r"data: (\w+)\S* is |variable name=(\w+)", message)
-    one = data.declared(program, "data").get(named[1] or named[2]) if named else None
-    if one:
-        return f"{program.where(one.line)}: {message.rstrip('.')}. Mend `set.{one.name}` or the `data` file."
+    if one := named and data.declared(program, "data").get(named[1] or named[2]):
+        mend = f"Mend `set.{one.name}` or the `data` file."
+        return f"{program.where(one.line)}: {message.rstrip('.')}. {mend}"
+    if "stanli" in message and USE_CMDSTAN not in message:
+        message = f"{message.rstrip('.')}. Mend that part of the program. {USE_CMDSTAN}"
     return f"{program.origins[0][1]}: {message}"

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -15,11 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from farm.engines import density_of
 from farm.engines.base import Array, Columns, Data, FitError, Request
 from farm.engines.inits import starting_point
 from farm.engines.program import Program
-from farm.errors import FarmError
+from farm.errors import FarmError, InputError
 
 _COMPILE_SECONDS = 1800.0
 _BOOT = "import sys; sys.path.append(sys.argv[1]); from farm.models.own_stan import trial; trial.serve()"
@@ -29,16 +29,18 @@ _BOOT = "import sys; sys.path.append(sys.argv[1]); from farm.models.own_stan imp
 class Question:
     """`changes` are other values for parts of the data, by a name for each change.
 
-    `seconds` limits the time in which the program itself runs. `executable` is a prebuilt one.
+    `seconds` limits the time in which the program itself runs. With `compare`, stanli is checked
+    against a native Stan. With `native`, CmdStan is asked in its place, or the prebuilt `executable`.
     """
 
     program: Program
     data: Data
     inits: list[dict[str, Any]]
     changes: dict[str, Data]
-    cmdstan: bool
-    executable: str | None
     seconds: float
+    compare: bool
+    executable: str | None
+    native: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,8 @@ class Trial:
     """`values` are what the program writes at a few points, under the column `names`.
 
     `refusal` is an error in the program or its data, and `failure` why it could not be tried.
-    `checked_by` is the native Stan that agreed with stanli, and `not_stanli` why stanli is not to be
-    used. `ignored` names the changes to which the density did not respond.
+    `checked_by` is the native Stan that agreed with stanli. `ignored` names the changes to which the
+    density did not respond.
     """
 
     names: list[str] = field(default_factory=list)
@@ -56,7 +58,6 @@ class Trial:
     failure: str | None = None
     cannot_start: bool = False
     checked_by: str | None = None
-    not_stanli: str | None = None
     ignored: list[str] = field(default_factory=list)
 
     @property
@@ -85,7 +86,7 @@ class Trials:
                 failure = f"it gave no answer in {seconds:g} s"
                 break
             if reply is None:
-                failure = f"it crashed, with exit status {process.wait()}"
+                failure = "it crashed"
                 break
             if isinstance(reply, dict):
                 return Trial(**reply)
@@ -103,7 +104,12 @@ class Trials:
         command = [sys.executable, "-P", "-c", _BOOT, str(Path(__file__).parents[3])]
         pipe, threads = subprocess.PIPE, {"OPENBLAS_NUM_THREADS": "1"}
         process = subprocess.Popen(
-            command, stdin=pipe, stdout=pipe, text=True, env=os.environ | threads
+            command,
+            stdin=pipe,
+            stdout=pipe,
+            text=True,
+            env=os.environ | threads,
+            start_new_session=True,
         )
         replies = self._replies = queue.SimpleQueue[str]()
 
@@ -118,8 +124,18 @@ class Trials:
         return process
 
 
+def _kill(leader: int) -> None:
+    """End a process, and where there are process groups, any compiler or CmdStan that it started."""
+    if sys.platform == "win32":
+        os.kill(leader, signal.SIGTERM)
+    else:
+        os.killpg(leader, signal.SIGKILL)
+
+
 def _end(process: "subprocess.Popen[str]") -> None:
-    process.kill()
+    with contextlib.suppress(OSError):
+        if process.returncode is None:  # once it is reaped, its id is no longer ours
+            _kill(process.pid)
     process.wait()
     with contextlib.suppress(OSError), process.stdin or contextlib.nullcontext():
         pass
@@ -136,7 +152,7 @@ def serve() -> None:
     def listen() -> None:
         for line in sys.stdin:
             questions.put(line)
-        os._exit(0)
+        _kill(os.getpid())
 
     def say(reply: object) -> None:
         print(json.dumps(reply), file=replies, flush=True)
@@ -146,89 +162,80 @@ def serve() -> None:
         given = json.loads(questions.get())
         name, source, origins = given["program"]
         program = Program(name, source, True, tuple(map(tuple, origins)))
+        question = Question(**given | {"program": program})
         try:
             with np.errstate(all="ignore"):
-                say(vars(_try(Question(**given | {"program": program}), say)))
+                say(vars((_with_cmdstan if question.native else _with_stanli)(question, say)))
         except FarmError as error:
             say({"refusal": str(error)})
         except Exception as error:
             say({"failure": f"{type(error).__name__}: {error}"})
 
 
-def _try(question: Question, limit: Callable[[float], None]) -> Trial:
-    from farm.engines import stanli
-
-    try:
-        stanli.translate(question.program)
-        return _with_stanli(question, limit)
-    except FitError as error:
-        if not question.cmdstan or not "stanli" in str(error).replace("stanli MIR check", ""):
-            raise
-        return _with_cmdstan(question, limit, str(error))
-
-
 def _with_stanli(question: Question, limit: Callable[[float], None]) -> Trial:
+    from farm.engines import native, stanli
+
     program, data, rng = question.program, question.data, np.random.default_rng(1)
+    stanli.translate(program)
     limit(question.seconds)
-    density = density_of(program, data)
+    density = stanli.Density(program, data)
     if not density.size:
-        return Trial(
-            refusal=f"{program.origins[0][1]} has no parameters, so there is nothing to fit."
-        )
+        raise InputError("the program has no parameters, so there is nothing to fit.")
+    inits = question.inits or [{}, {}]
     try:
-        points = [
-            starting_point(density, init, rng)
-            for init in [*question.inits, {}, {}][: max(len(question.inits), 2)]
-        ]
+        points = [starting_point(density, init, rng) for init in inits]
     except FitError as error:
         return Trial(failure=str(error).rstrip("."), cannot_start=True)
     if not all(np.isfinite(density(point)[0]) for point in points):
-        return Trial(failure="the log density is not finite at its inits", cannot_start=True)
-    near = [points[0] + 0.01 * rng.standard_normal(density.size), density.optimise(points[0])]
-    points += [x for x in near if x is not None and np.isfinite(density(x)[0])]
+        failure = "the log density is not finite at its `inits`. Give others, or none"
+        return Trial(failure=failure, cannot_start=True)
+    more = [points[0] + 0.01 * rng.standard_normal(density.size), density.optimise(points[0])]
+    points += [x for x in more if x is not None and np.isfinite(density(x)[0])]
     columns = density.outputs(np.array(points))
 
     def gradients(data: Data) -> Array:
-        changed = density_of(program, data)
+        changed = stanli.Density(program, data)
         return np.array([changed(point)[1] for point in points])
 
-    ignored = _ignored(question, gradients, np.array([density(point)[1] for point in points]))
+    before = np.array([density(point)[1] for point in points])
+    ignored = _ignored(question, gradients, before, limit)
     limit(_COMPILE_SECONDS)
-    checked_by = None
-    return Trial(
-        list(columns.names), columns.values.tolist(), checked_by=checked_by, ignored=ignored
-    )
+    checked_by = native.compare(program, data, question.inits) if question.compare else None
+    return Trial([*columns.names], columns.values.tolist(), checked_by=checked_by, ignored=ignored)
 
 
-def _with_cmdstan(question: Question, limit: Callable[[float], None], reason: str) -> Trial:
+def _with_cmdstan(question: Question, limit: Callable[[float], None]) -> Trial:
+    """A few draws stand in for points. Under one seed, equal densities give equal draws."""
     from farm.engines import toolchain
     from farm.engines.cmdstan import CmdStan
 
-    limit(_COMPILE_SECONDS)
-    engine = CmdStan(toolchain.executable(question.program, question.executable), question.seconds)
-    request = Request(question.inits[:1] or [{}], np.empty(0), 20, 4, seed=1, max_depth=4)
-
-    def draws(data: Data) -> Columns:
-        return engine.sample(question.program, data, request).draws
-
+    program = question.program
+    engine = CmdStan(toolchain.executable(program, question.executable))
+    request = Request(question.inits[:1] or [{}], np.empty(0), 100, 8, seed=1, max_depth=4)
+    limit(question.seconds)
     try:
-        columns = draws(question.data)
+        columns = engine.sample(program, question.data, request).draws
     except FitError as error:
-        return Trial(failure=str(error).rstrip("."), cannot_start=True, not_stanli=reason)
-    size = sum(name.partition("[")[0] in question.program.parameters for name in columns.names)
-    ignored = _ignored(
-        question, lambda data: draws(data).values[..., :size], columns.values[..., :size]
-    )
-    return Trial(
-        list(columns.names), columns.values[0].tolist(), not_stanli=reason, ignored=ignored
-    )
+        return Trial(failure=str(error).rstrip("."), cannot_start=True)
+    size = sum(name.partition("[")[0] in program.parameters for name in columns.names)
+
+    def parameters(data: Data) -> Array:
+        return engine.sample(program, data, request).draws.values[..., :size]
+
+    ignored = _ignored(question, parameters, columns.values[..., :size], limit)
+    return Trial([*columns.names], columns.values[0].tolist(), ignored=ignored)
 
 
-def _ignored(question: Question, response: Callable[[Data], Array], before: Array) -> list[str]:
+def _ignored(
+    question: Question,
+    response: Callable[[Data], Array],
+    before: Array,
+    limit: Callable[[float], None],
+) -> list[str]:
     found = []
     for name, change in question.changes.items():
+        limit(question.seconds)
         with contextlib.suppress(FitError):  # the change may break a bound
-            found += [name] * np.allclose(
-                response({**question.data, **change}), before, 1e-9, 1e-12
-            )
+            after = response({**question.data, **change})
+            found += [name] * np.allclose(after, before, 1e-12, 0, equal_nan=True)
     return found
