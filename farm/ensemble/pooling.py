@@ -319,6 +319,8 @@ def pool(
             _check_years(ensembles[-1])
             if reason := ensembles[-1].refusal(scheme):
                 raise InputError(reason)
+    if not ensembles and all(allowed.values()):
+        raise InputError("No run has these levels together, as the grid is a fraction. Keep more.")
     return ensembles
 
 

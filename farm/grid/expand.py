@@ -1,7 +1,6 @@
 """From a grid to its runs: cross the axes, check every run, and merge those that coincide."""
 
 import gc
-import itertools
 import json
 import math
 from contextlib import ExitStack
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from farm.errors import InputError, listing, suggest
+from farm.grid import fraction
 from farm.grid.axes import MAX_RUNS, Level
 from farm.grid.design import SAMPLE_AXIS, Cell, Design, Entry, index_digest
 from farm.grid.file import Grid, dotted_tables, run_settings
@@ -75,7 +75,8 @@ class _Expansion:
         warned: dict[str, list[int]] = {}
         failures: set[str | None] = set()
         self._check_keys()
-        for places in itertools.product(*(range(len(axis.levels)) for axis in grid.axes)):
+        self._check_fraction()
+        for places in grid.cells():
             levels = [axis.levels[i] for axis, i in zip(grid.axes, places, strict=True)]
             given = grid.base.copy()
             for level in levels:
@@ -131,6 +132,14 @@ class _Expansion:
         design.warnings.extend(self.reader.warnings)
         design.warnings.extend(_check_groups(design, dict(zip(cells, stocks, strict=True))))
         return Plan(grid, design, self.specs, self.reader.account, self.reader.notes)
+
+    def _check_fraction(self) -> None:
+        if (places := self.grid.fraction) is not None:
+            axes = self.grid.axes[: places.shape[1]]
+            for warning in fraction.check_groups(axes, places, self.grid.pooling.by):
+                self.reader.warn(warning)
+            for note in fraction.account(axes, places):
+                self.reader.note(note)
 
     def _given_keys(self) -> dict[str, str]:
         found = dict.fromkeys(self.grid.base, "[base]")

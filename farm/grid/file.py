@@ -3,9 +3,9 @@
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -14,6 +14,7 @@ from pydantic import Field
 from farm.errors import InputError, suggest
 from farm.grid.axes import MAX_RUNS, Axis, read_axis, read_sampled
 from farm.grid.design import SAMPLE_AXIS, Pooling
+from farm.grid.fraction import Fraction, Places, choose
 from farm.grid.status import StatusDefinition
 from farm.inference.settings import Sampler
 from farm.inputs.files import read_toml
@@ -80,6 +81,7 @@ class _Sections(Settings):
     base: dict[str, Any] = {}
     axes: dict[str, Any] = {}
     sampled: dict[str, Any] = {}
+    fraction: dict[str, Any] = {}
     sampler: dict[str, Any] = {}
     diagnostics: dict[str, Any] = {}
     ensemble: dict[str, Any] = {}
@@ -100,6 +102,16 @@ class Grid:
     sampler: Sampler
     refits: Refits
     pooling: Pooling
+    fraction: Places | None = None
+    """The cells of [axes] that are run, unless all are."""
+
+    def cells(self) -> Iterator[tuple[int, ...]]:
+        """The level of every axis in each cell. A fraction is crossed with all of [sampled]."""
+        levels = [range(len(axis.levels)) for axis in self.axes]
+        if self.fraction is None:
+            return product(*levels)
+        sample = list(product(*levels[self.fraction.shape[1] :]))
+        return ((*places, *rest) for places in self.fraction.tolist() for rest in sample)
 
     def sampler_with(self, engine: str) -> Sampler:
         """The sampler of the runs that have this engine."""
@@ -136,13 +148,17 @@ def _parse(label: str, folder: Path, content: Any, name: str, engine: str | None
     if SAMPLE_AXIS in sections.axes:
         raise InputError(f"[axes] the name '{SAMPLE_AXIS}' is kept for [sampled]. Rename the axis.")
     size = math.prod(len(axis.levels) for axis in axes)
+    part = None
+    if "fraction" in content:
+        size = _section(Fraction, sections.fraction, "[fraction]").runs
+        part = choose(axes, size, sections.seed)
     sampled = sections.sampled.get("runs")
     size *= sampled if isinstance(sampled, int) else 1
     refits = _section(Refits, sections.diagnostics, "[diagnostics]")
     if (size := size * (1 + refits.peels)) > MAX_RUNS:
         raise InputError(
-            f"the axes make {size:,} runs, but the limit is {MAX_RUNS:,}. Use fewer levels, or "
-            "move continuous settings to [sampled]."
+            f"the axes make {size:,} runs, but the limit is {MAX_RUNS:,}. Use fewer levels, "
+            "move continuous settings to [sampled], or run a [fraction]."
         )
     if "sampled" in content:
         axes.append(read_sampled(sections.sampled, sections.seed))
@@ -169,4 +185,5 @@ def _parse(label: str, folder: Path, content: Any, name: str, engine: str | None
         sampler,
         refits,
         pooling,
+        part,
     )
