@@ -1,7 +1,9 @@
 """A Stock Synthesis run, from its Report.sso and the covar.sso beside it. See docs/other-tools.md."""
 
+import gzip
 import math
 import re
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -74,20 +76,29 @@ def read_run(path: Path, span: range | None) -> Estimates:
         )
     if not errors.any():
         raise InputError(f"{path} has no standard errors. Run Stock Synthesis without -nohess.")
-    spread, axes = np.linalg.eigh(_correlations(path.with_name("covar.sso"), labels, errors))
+    covar = path.with_name("covar.sso" + ".gz" * _packed(path))
+    spread, axes = np.linalg.eigh(_correlations(covar, labels, errors))
     root = (axes * np.sqrt(np.maximum(spread, 0))) @ axes.T  # rounding leaves some just below 0
     loadings = (log_sd(values, errors) / np.linalg.norm(root, axis=1))[:, None] * root
     values[: len(kept)] *= level
     return Estimates(kept, values, loadings, tuple(points), list(_warnings(path, report, points)))
 
 
+def _packed(path: Path) -> bool:
+    """FLR keeps a run's files as Report.sso.gz and covar.sso.gz."""
+    return path.suffix.lower() == ".gz"
+
+
 def _lines(path: Path) -> Iterator[list[str]]:
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**9} GB.")
-        with path.open(encoding="latin-1") as file:
+        size, read = path.stat().st_size, 0
+        with (gzip.open if _packed(path) else open)(path, "rt", encoding="latin-1") as file:
             while line := file.readline(MAX_LINE):
+                if max(size, read := read + len(line)) > MAX_BYTES:
+                    raise InputError(f"{path} is larger than the limit of {MAX_BYTES / 1e9:g} GB.")
                 yield line.split(None, 9)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path} is not a whole gzip file. Copy it again.") from None
     except OSError as error:
         raise InputError(
             f"{path} cannot be read: {error.strerror}. Keep a run's Report.sso and covar.sso in one folder."

@@ -82,7 +82,7 @@ def _results(settings: ImportSettings, reader: Reader) -> Draws | Estimates:
         raise SettingError("file", "is required by imported results, but is not set.")
     span = range(settings.years[0], settings.years[1] + 1) if settings.years else None
     found: Draws | Estimates
-    if source.file.lower().endswith(".sso"):
+    if source.file.lower().endswith((".sso", ".sso.gz")):
         if settings.where or source.model_fields_set != {"file"}:
             raise SettingError("file", "is a Stock Synthesis report, which takes only `years`.")
         found = read_run(source.path(reader.folder), span)

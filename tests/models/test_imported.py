@@ -1,3 +1,4 @@
+import gzip
 import random
 
 import numpy as np
@@ -157,6 +158,20 @@ def test_a_stock_synthesis_run_keeps_its_estimates_errors_and_correlations(tmp_p
 def test_a_stock_synthesis_run_on_another_basis_is_refused(change, words, tmp_path):
     with pytest.raises(farm.InputError, match=words):
         model_of(synthesis(tmp_path, **change))
+
+
+def test_a_packed_stock_synthesis_run_is_the_same_run_and_has_the_same_limit(tmp_path, monkeypatch):
+    plain = model_of(synthesis(tmp_path)).stock.digest
+    for name in ("Report.sso", "covar.sso"):
+        (tmp_path / f"{name}.gz").write_bytes(gzip.compress((tmp_path / name).read_bytes()))
+    settings = imported(packed := tmp_path / "Report.sso.gz")
+    assert model_of(settings).stock.digest == plain
+    monkeypatch.setattr("farm.inputs.ss_report.MAX_BYTES", 2000)
+    with pytest.raises(farm.InputError, match=r"covar\.sso\.gz is larger than the limit"):
+        model_of(settings)
+    packed.write_bytes(packed.read_bytes()[:-20])
+    with pytest.raises(farm.InputError, match="not a whole gzip file"):
+        model_of(settings)
 
 
 def test_a_mangled_stock_synthesis_run_is_read_or_refused(tmp_path):
