@@ -28,6 +28,7 @@ from farm.cli.options import _POOLING
 from farm.grid import file
 from farm.grid.axes import toml_text
 from farm.grid.design import Pooling
+from farm.grid.fraction import Fraction
 from farm.grid.status import StatusDefinition
 from farm.inference.settings import Sampler
 from farm.inputs.settings import DataSettings
@@ -191,10 +192,12 @@ def keys() -> Iterator[str]:
     yield from _section("### A file", "data.md#settings", Source)
     yield "A name in quotes stands for `{ file = NAME }`."
     for family in (x for x in FAMILIES.usable() if x.__module__.startswith("farm.")):
-        yield from _section(f'## model = "{family.name}"', _page_of(family), family.Settings)
+        given = next(x for x in family.Settings.__mro__ if x.model_fields.keys() <= family.keys())
+        yield from _section(f'## model = "{family.name}"', _page_of(family), given)
     history = "models/production.md#priors-from-life-history"
     yield from _section("## Life history", history, biology.Recruits, biology.Schedule)
     yield "A production run takes one of these two sets, with `M` and `steepness`."
+    yield from _section("## fraction", "grids.md#run-a-fraction", Fraction)
     yield from _section("## sampler", "fitting.md", Sampler)
     yield from _section("## diagnostics", "diagnostics.md#from-refits", file.Refits)
     yield from _section("## ensemble", "ensembles.md", Pooling)

@@ -56,7 +56,7 @@ def prepare(task: Task) -> Reply:
             f"A worker has another version of the model '{model.name}' than the driver. Install "
             "the same on both."
         )
-    if program := model.program:
+    if (program := model.program) and not model.native:
         translate(program)
         importlib.import_module("arviz_stats.base")
     _engine(task)

@@ -95,15 +95,16 @@ def _changes(before: StoredGrid, old: int, plan: Plan, run: int) -> Iterator[str
         yield f"the model was {record['model']}, and is now {spec.model}."
         return
     stock, model = before.store.stock(record["data"]), plan.model(run)
-    if parts := _differing(stock.to_json(), spec.stock.to_json()):
+    was_model = rebuild(spec.model, record["settings"], stock)
+    if own := model.differences(was_model):
+        yield from own
+    elif parts := _differing(stock.to_json(), spec.stock.to_json()):
         lists = plan.grid.source, before.design.source
         same = all(lists[0].get(key) == lists[1].get(key) for key in ("base", "axes"))
         cause = " The grid is the same, so a table was edited, or is now read more exactly." * same
         names = {"index": "indices", "index_se": "indices' errors", "first_year": "years"}
         yield f"the data differ, in the {listing(names.get(part, part) for part in parts)}.{cause}"
-    elif keys := _differing(
-        rebuild(spec.model, record["settings"], stock).to_json(), model.to_json()
-    ):
+    elif keys := _differing(was_model.to_json(), model.to_json()):
         yield f"these settings differ: {listing(keys)}."
     if record["source"].split("/")[1] != str(model.revision):
         yield f"this release changes the posterior of {spec.model} runs."

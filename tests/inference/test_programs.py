@@ -7,8 +7,7 @@ from scipy import stats
 from farm.engines.base import Columns, FitError
 from farm.engines.program import Program
 from farm.engines.stanli import Density, Stanli
-from farm.inference import problem
-from farm.inference.attempts import fit_program
+from farm.inference import problem, programs
 from farm.inference.problem import Outputs
 from farm.inference.settings import Sampler
 
@@ -32,7 +31,7 @@ def fit(source, inits=(), native=False, **sampler):
 
     sampler, rng = Sampler(**{"draws": 500} | sampler), np.random.default_rng(1)
     with np.errstate(all="ignore"):
-        return fit_program(
+        return programs.fit(
             Program("p", source), {}, translate, sampler, Stanli(), rng, inits, native
         )
 
@@ -73,7 +72,7 @@ def test_a_program_that_starts_only_from_its_inits(inits, native):
 
 @pytest.mark.parametrize(
     ("inits", "message"),
-    [([], "Give `inits`"), ([{}, {}], "2 sets of inits"), ([{"x": 55, "y": -1}], r"\by\b")],
+    [([], "Give `inits`"), ([{"x": 55, "y": -1}], r"\by\b")],
 )
 def test_bad_or_missing_inits_are_named(inits, message):
     with pytest.raises(FitError, match=message):

@@ -1,7 +1,7 @@
 """A user's own Stan program as a family. See docs/own-stan.md."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -119,7 +119,10 @@ class OwnProgram(FitsIndices[OwnSettings], Refits[OwnSettings]):
     def identity(self) -> tuple[Any, str]:
         settings = self.settings
         steps = {name: expressions.parse(text) for name, text in settings.outputs.items()}
-        stated = {"set": settings.set, "outputs": steps, "keep": sorted(set(settings.keep))}
+        stated: dict[str, Any] = {"set": settings.set, "outputs": steps}
+        stated["keep"] = sorted(set(settings.keep))
+        if not settings.shapes:  # its place in the store must not go to a run that can be tried
+            stated["untried"] = True
         return stated, content_hash([self.files.digest, self.stock.first_year])
 
     def warnings(self) -> list[str]:
@@ -132,7 +135,7 @@ class OwnProgram(FitsIndices[OwnSettings], Refits[OwnSettings]):
         return data.data_block(self.files, self.settings.set)
 
     def variables(self) -> list[Variable]:
-        shapes = dict.fromkeys(outputs.RATIOS, list[int]()) | self.settings.shapes
+        shapes = {name: list[int]() for name in outputs.RATIOS} | self.settings.shapes
         order = [
             *(x for x in outputs.STANDARD if x in shapes),
             *sorted(shapes.keys() - {*outputs.STANDARD}),
@@ -217,7 +220,8 @@ class OwnProgram(FitsIndices[OwnSettings], Refits[OwnSettings]):
         return self._refit(self.files.tables.observed_until(last))
 
     def refitted_to(self, stock: Stock) -> Self:
-        assert (whole := self.files.tables) is not None
+        whole = self.files.tables
+        assert whole is not None
         return self._refit(whole.keeping(np.isin(whole.index_names, stock.index_names)[None, :]))
 
     def _refit(self, tables: Stock) -> Self:

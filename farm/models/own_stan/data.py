@@ -86,7 +86,7 @@ def entries(content: Any, path: Path, program: Program, block: str) -> dict[str,
     """Those entries of a JSON object that a block declares."""
     if not isinstance(content, dict):
         raise InputError(f'{path} must hold names with their values, as in {{"T": 30}}.')
-    found = {}
+    found: dict[str, Any] = {}
     for name, one in declared(program, block).items():
         try:
             found |= {name: typed(content[name], one)} if name in content else {}

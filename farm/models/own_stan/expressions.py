@@ -198,7 +198,8 @@ class Evaluator:
                 stack.append(None)
             else:
                 stack.append(self.value(text) if kind == "name" else np.array([float(text)]))
-        assert isinstance(result := stack.pop(), np.ndarray)
+        result = stack.pop()
+        assert isinstance(result, np.ndarray)
         return result
 
     def _aligned(self, values: list[Array]) -> list[Array]:

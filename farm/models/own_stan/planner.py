@@ -18,12 +18,13 @@ from farm.inputs.source import Source
 from farm.inputs.stock import Stock
 from farm.models.base import REFERENCE_POINTS
 from farm.models.own_stan import data, outputs
-from farm.models.own_stan.outputs import BY_INDEX, RATIOS, SERIES, Draws
+from farm.models.own_stan.outputs import BY_INDEX, SERIES, Draws
 from farm.models.own_stan.settings import Files, GivenSettings, OwnSettings
 from farm.models.own_stan.trial import Question, Trial, Trials
 from farm.schema import SettingError
 
 _TRIAL_SECONDS = (5.0, 60.0)  # the run's own time limit applies between these
+_MOST_STUCK = 3  # trials that hang or crash, before runs that are alike are taken to do so too
 _ANY_STAN = re.compile("does not compile|mismatch in|MIR check|no parameters")
 """Refusals that are not stanli's alone, so that CmdStan need not be asked."""
 _INDEX_NAME = re.compile(r"(?i:index|indices|cpue|survey|abund)|^(log_?)?I(t|obs|_\w+)?$")
@@ -66,6 +67,7 @@ class Planner:
         self._programs: dict[str, Program] = {}
         self._files: dict[tuple[object, ...], Files] = {}
         self._tried: dict[tuple[str, str], _Tried] = {}
+        self._stuck: dict[tuple[str, str], list[Trial]] = {}
         self._stocks: dict[tuple[Files, range], Stock] = {}
 
     def check(self, given: GivenSettings, tables: Stock | None) -> Checked:
@@ -109,9 +111,15 @@ class Planner:
                 inits.append(data.entries(one, path, program, "parameters"))
                 if not inits[-1] and one:
                     raise InputError(
-                        f"{path} names no parameter of {given.program}. They are: {listing(program.parameters)}."
+                        f"{path} names no parameter of {given.program}. They are: "
+                        f"{listing(program.parameters)}."
                     )
                 self._note_unused(given.inits, one, program, "parameters")
+            if len(inits) not in (1, self.sampler.chains):
+                self.reader.note(
+                    f"A file has {len(inits)} sets of inits for {self.sampler.chains} chains. The "
+                    "chains take them in turn, from the first."
+                )
         taken = {data.origin(x) for x in given.set.values()}
         if tables and len(tables.index_names) > 1 and taken & {"index", "index_se"}:
             self.reader.note(
@@ -141,6 +149,8 @@ class Planner:
         }
         if known and known.ranges == ranges:
             return known
+        if not known and len(stuck := self._stuck.get(key, [])) >= _MOST_STUCK:
+            return _Tried(stuck[-1], None, ranges)
         data.check_sizes(files.program, block)
         prebuilt = self.sampler.executables.get("stan")
         question = Question(
@@ -161,6 +171,8 @@ class Planner:
                 trial = Trial(refusal=trial.failure)
         if trial.refusal:
             raise InputError(_located(trial.refusal, files.program))
+        if trial.failure and not trial.cannot_start:
+            self._stuck.setdefault(key, []).append(trial)
         tried = _Tried(trial, not_stanli, ranges)
         self._tried |= {} if trial.failure else {key: tried}
         return tried
@@ -192,8 +204,10 @@ class Planner:
             last = values | {"F_Fmsy": values["F_Fmsy"][:, -1]}
             constant = [name for name, x in last.items() if (x == x[0]).all()]
             warnings += self._account(file, tried, draws)
-        found = {"engine": self.engine, "native": tried.not_stanli is not None}
-        settings = OwnSettings(**vars(given) | found, shapes=shapes, constant=constant)
+        native = tried.not_stanli is not None
+        settings = OwnSettings(
+            **vars(given), engine=self.engine, native=native, shapes=shapes, constant=constant
+        )
         if (files, years) not in self._stocks:
             self._stocks[files, years] = files.stock(years)
         return Checked(settings, self._stocks[files, years], files, tuple(warnings), cannot_start)
@@ -250,8 +264,11 @@ def _years(draws: Draws, first: int, tables: Stock | None) -> tuple[range, list[
     for name, n in lengths.items():
         if abs(n - expected) > 1:
             others = "the catch" if tables else "the shortest series"
-            problem = f"gives {n} values, but {others} has {expected} years. Take a part, as in x[1:{expected}]."
-            raise SettingError(f"outputs.{name}", problem)
+            raise SettingError(
+                f"outputs.{name}",
+                f"gives {n} values, but {others} has {expected} years. Take a part, as in "
+                f"x[1:{expected}].",
+            )
         if n != expected:
             warnings.append(
                 f"outputs.{name} has {n} values where {'the catch has' if tables else 'another has'} "
@@ -303,7 +320,7 @@ def _index_changes(files: Files, stated: dict[str, Any], block: dict[str, Any]) 
             for index in tables.index_names
             if observed[:, columns == index].any()
         }
-    found = {}
+    found: dict[str, Any] = {}
     for name, one in wanted.items():
         plain = one.axes and one.type in ("real", "vector", "row_vector", "matrix")
         if plain and _INDEX_NAME.search(name) and not _ERROR_NAME.search(name):
