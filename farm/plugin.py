@@ -11,7 +11,7 @@ from farm.models.abilities import (
     StepsForward,
 )
 from farm.models.base import Variable
-from farm.priors import PositivePrior
+from farm.priors import LognormalPrior, PositivePrior
 from farm.schema import SettingError, Settings
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "HasFigures",
     "HasProductionCurve",
     "IndexFit",
+    "LognormalPrior",
     "PositivePrior",
     "Refits",
     "SettingError",

@@ -256,6 +256,12 @@ def _bounds(given: dict[str, Any]) -> tuple[float, float | None]:
     return float(lower), upper
 
 
+def _only_lognormal(given: Any) -> Prior:
+    if (prior := parse(given)).kind != "lognormal":
+        raise ValueError("must be a lognormal prior, such as { median = 0.3, log_sd = 0.5 }.")
+    return prior
+
+
 class PriorReader(PlainValidator):
     """Marks a setting as a prior, and reads it."""
 
@@ -266,6 +272,7 @@ class PriorReader(PlainValidator):
 
 AS_JSON = PlainSerializer(Prior.to_json)
 PositivePrior = Annotated[Prior, PriorReader(parse), AS_JSON]
+LognormalPrior = Annotated[Prior, PriorReader(_only_lognormal), AS_JSON]
 NonNegativePrior = Annotated[Prior, PriorReader(partial(parse, zero=True)), AS_JSON]
 RatePrior = Annotated[Prior, PriorReader(partial(parse, rate=True)), AS_JSON]
 SdPrior = Annotated[Prior, PriorReader(partial(parse, sd=True, zero=True)), AS_JSON]
