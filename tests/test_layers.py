@@ -48,6 +48,13 @@ def test_nothing_outside_models_imports_a_family_or_compares_with_its_name():
     assert not [path for path in outside if pattern.search(path.read_text("utf-8"))]
 
 
+def test_nothing_outside_models_names_a_familys_own_quantities():
+    own = "steepness|initial_depletion|R0|recruitment_sd|F_Fmsy_tapered|share_Fmsy_at_cap|brody"
+    pattern = re.compile(rf"[\"'.]({own})\b")
+    outside = [path for path, layer in MODULES.items() if layer != "models"]
+    assert not [path for path in outside if pattern.search(path.read_text("utf-8"))]
+
+
 def test_no_module_uses_pickle():
     assert not [path for path in MODULES for name in imported(path) if "pickle" in name]
 

@@ -1,28 +1,30 @@
 """The checks that one run's own draws allow. Definitions: docs/diagnostics.md."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from farm.ensemble import predictive, stationarity
+from farm.ensemble.member import Diagnostics, Series
 from farm.ensemble.quantiles import Array, joined, pack, quantiles
 from farm.models.abilities import FitsIndices, HasDeviations, IndexFit
 from farm.models.base import Family, Values
 
 BAND = (0.025, 0.5, 0.975)
 _BAND_DRAWS = 500
-_JABBAS_COUNT = (
-    5  # of parameters other than the indices'. Every family takes it, so that they compare.
-)
+# Of parameters other than the indices'. Every family takes it, so that they compare.
+_JABBAS_COUNT = 5
 
 
-def rmse(residuals: Array, index_parameters: int) -> dict[str, float | None]:
+def rmse(residuals: Array, index_parameters: int) -> Diagnostics:
     """The root mean squared log residual in percent: on JABBA's degrees of freedom, and on n."""
     n, squares = len(residuals), float(residuals @ residuals)
-    freedom = {"rmse_percent": n - _JABBAS_COUNT - index_parameters, "rmse_plain_percent": n}
-    return {key: 100 * math.sqrt(squares / x) if x > 0 else None for key, x in freedom.items()}
+    freedom = (n - _JABBAS_COUNT - index_parameters, n)
+    counted, plain = (100 * math.sqrt(squares / x) if x > 0 else None for x in freedom)
+    return {"rmse_percent": counted, "rmse_plain_percent": plain}
 
 
 def runs_test_p(residuals: Array) -> float | None:
@@ -45,14 +47,12 @@ def predictive_p(scores: Array) -> float:
     return float(special.chdtrc(len(scores), (scores**2).sum(axis=0)).mean())
 
 
-def diagnose(
-    model: Family[Any], values: Values, ordered: bool
-) -> tuple[dict[str, Any], dict[str, Any]]:
+def diagnose(model: Family[Any], values: Values, ordered: bool) -> tuple[Diagnostics, Series]:
     """A run's diagnostics, and the series behind them. `ordered` draws come from Markov chains."""
     flat = joined(values)
     few = {name: x[:: max(len(x) // _BAND_DRAWS, 1)] for name, x in flat.items()}
-    found: dict[str, Any] = {"ppmr": {}, "ppvr": {}}
-    series: dict[str, Any] = {}
+    found: Diagnostics = {"ppmr": {}, "ppvr": {}}
+    series: Series = {}
     free = {name: prior for name, prior in model.priors().items() if not prior.fixed}
     for name, prior in free.items():
         (mean, variance), x = prior.moments(), flat[name]
@@ -71,30 +71,27 @@ def diagnose(
     return found, series
 
 
-def stationarity_tests(chains: Values) -> dict[str, Any]:
+def stationarity_tests(chains: Values) -> Diagnostics:
     """Each variable's p in its worst chain, corrected for the number of chains (Šidák)."""
     stacked = np.array(list(chains.values()))
     names, count, draws = stacked.shape
     if draws < 100:
         return {}
-    tests = {
-        "geweke_p": stationarity.geweke_p,
-        "heidelberger_welch_p": stationarity.heidelberger_welch_p,
-    }
-    with np.errstate(all="ignore"):  # a chain that is stuck gives NaN, and fails
-        worst = {
-            key: np.nan_to_num(test(stacked.reshape(-1, draws))).reshape(names, count).min(axis=1)
-            for key, test in tests.items()
-        }
+
+    def worst(test: Callable[[Array], Array]) -> dict[str, float]:
+        with np.errstate(all="ignore"):  # a chain that is stuck gives NaN, and fails
+            p = np.nan_to_num(test(stacked.reshape(-1, draws))).reshape(names, count).min(axis=1)
+        return dict(zip(chains, (1 - (1 - p) ** count).tolist(), strict=True))
+
     return {
-        key: dict(zip(chains, (1 - (1 - p) ** count).tolist(), strict=True))
-        for key, p in worst.items()
+        "geweke_p": worst(stationarity.geweke_p),
+        "heidelberger_welch_p": worst(stationarity.heidelberger_welch_p),
     }
 
 
 def _index_checks(
     model: FitsIndices[Any], values: Values, fit: IndexFit
-) -> tuple[dict[str, Any], dict[str, str]]:
+) -> tuple[Diagnostics, dict[str, str]]:
     stock = model.stock
     index, year = np.nonzero(np.isfinite(stock.index.T))
     expected, sd = fit.at(year, index)
@@ -102,7 +99,7 @@ def _index_checks(
     residuals = observed - quantiles(expected.T, [0.5])[0]
     every = max(expected.shape[1] // _BAND_DRAWS, 1)
     runs = {name: runs_test_p(residuals[index == i]) for i, name in enumerate(stock.index_names)}
-    found: dict[str, Any] = {
+    found: Diagnostics = {
         **rmse(residuals, model.index_parameters()),
         "runs_test_p": {name: p for name, p in runs.items() if p is not None},
     }

@@ -72,7 +72,7 @@ class Filter:
 
     def values(self, member: Member) -> dict[str, float]:
         """The run's figures under this name, by part: `B` of `mohns_rho`, or an index of `q`."""
-        figures = member.convergence.to_json() | member.diagnostics
+        figures = {**member.convergence.to_json(), **member.diagnostics}
         if self.name == "share_passed":
             figures[self.name] = share_passed(member)
         if self.name in figures:

@@ -23,6 +23,43 @@ def summarised(dim: str | None, labels: Sized) -> bool:
     return dim not in ("year", "age") and not long
 
 
+class Diagnostics(TypedDict, total=False):
+    """A run's checks, under the public keys of docs/diagnostics.md. Tables are by variable or index.
+
+    One that does not apply is absent or None.
+    """
+
+    ppmr: dict[str, float]
+    ppvr: dict[str, float]
+    geweke_p: dict[str, float]
+    heidelberger_welch_p: dict[str, float]
+    rmse_percent: float | None
+    rmse_plain_percent: float | None
+    runs_test_p: dict[str, float]
+    predictive_p: float | None
+    dic: float | None
+    waic: float | None
+    elpd_loo: float | None
+    pareto_k_high: float | None
+    mohns_rho: dict[str, float]
+    mase: float | None
+    mase_by_index: dict[str, float]
+    peels_unconverged: int
+    influence: dict[str, dict[str, float]]
+    rmse_without: dict[str, float | None]
+    drops_unconverged: int
+    tests: dict[str, float]
+    share_passed: float | None
+
+
+class Series(TypedDict, total=False):
+    """The packed arrays that figures and refits need, which are too long for a `Head`."""
+
+    medians: dict[str, str]
+    index: dict[str, str]
+    deviations: str
+
+
 class Head(TypedDict, total=False):
     """The part of a run's record that every summary reads. Arrays are packed: see `quantiles.pack`.
 
@@ -38,7 +75,7 @@ class Head(TypedDict, total=False):
     kobe_error: list[float]
     kobe_counts: str
     quantities: dict[str, dict[str, float]]
-    diagnostics: dict[str, Any]
+    diagnostics: Diagnostics
     loo: str | None
     cpu_seconds: float
     cpu: dict[str, float]
@@ -66,9 +103,9 @@ class Member:
         return cls(entry, head["state"], head, sketches=sketches)
 
     @property
-    def diagnostics(self) -> dict[str, Any]:
-        """The run's diagnostics. One that does not apply is absent or None."""
-        return dict(self.head.get("diagnostics", {}))
+    def diagnostics(self) -> Diagnostics:
+        """The run's diagnostics."""
+        return self.head.get("diagnostics", Diagnostics()).copy()
 
     @cached_property
     def convergence(self) -> Convergence:

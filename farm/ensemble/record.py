@@ -7,7 +7,7 @@ import numpy as np
 from farm.engines.base import FitError
 from farm.ensemble import kobe, quantiles
 from farm.ensemble.diagnostics import diagnose
-from farm.ensemble.member import Head, summarised
+from farm.ensemble.member import Head, Series, summarised
 from farm.ensemble.series import by_year
 from farm.ensemble.status import RATIOS, StatusRule
 from farm.inference.problem import Fit
@@ -17,7 +17,7 @@ from farm.models.base import Family, Values
 class Detail(TypedDict, total=False):
     """The rest of a run's record. `source` is its family, revision and program's hash."""
 
-    series: dict[str, Any]
+    series: Series
     log: list[str]
     model: str
     source: str

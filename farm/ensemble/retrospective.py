@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from farm.ensemble.member import Diagnostics, Series
 from farm.ensemble.quantiles import Array, unpack
 from farm.inputs.stock import Stock
 
@@ -18,7 +19,7 @@ class Trajectory:
     log_fit: Mapping[str, Array]
 
     @classmethod
-    def from_series(cls, series: dict[str, Any], stock: Stock) -> Self:
+    def from_series(cls, series: Series, stock: Stock) -> Self:
         """From the detail of a run's record."""
         medians = {name: unpack(text).astype(float) for name, text in series["medians"].items()}
         if not (packed := series.get("index", {}).get("log_fit")):
@@ -60,7 +61,7 @@ def mase(errors: Sequence[tuple[float, float]]) -> float | None:
     return float(sum(pair[0] for pair in errors) / naive) if naive > 0 else None
 
 
-def retrospective(stock: Stock, full: Trajectory, peels: Peels) -> dict[str, Any]:
+def retrospective(stock: Stock, full: Trajectory, peels: Peels) -> Diagnostics:
     """The diagnostics that peels give."""
     errors = hindcast_errors(stock, peels)
     return {

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, NotRequired, TypedDict, cast
 
 from farm.ensemble import kobe, quantiles, warnings, weights
-from farm.ensemble.member import STATES, Member
+from farm.ensemble.member import STATES, Diagnostics, Member
 from farm.ensemble.pooling import Ensemble, LevelRow, PooledStatus
 from farm.ensemble.status import RunStatus
 from farm.errors import InputError
@@ -51,7 +51,7 @@ class MemberRow(TypedDict):
     approximate: bool
     imported: bool
     cpu_seconds: float | None
-    diagnostics: dict[str, Any]
+    diagnostics: Diagnostics
     p_below_limit: NotRequired[float]
     p_above_fishing_limit: NotRequired[float]
 

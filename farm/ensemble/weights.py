@@ -75,15 +75,15 @@ def test_results(member: Member) -> dict[str, float]:
     found, results = member.diagnostics, {}
     if found.get("runs_test_p"):
         results["runs_test"] = float(np.mean([p >= LEAST_P for p in found["runs_test_p"].values()]))
-    if found.get("rmse_percent") is not None:
-        results["rmse"] = float(found["rmse_percent"] <= MOST_RMSE)
-    if found.get("predictive_p") is not None:
-        results["predictive"] = float(LEAST_P / 2 <= found["predictive_p"] <= 1 - LEAST_P / 2)
+    if (rmse := found.get("rmse_percent")) is not None:
+        results["rmse"] = float(rmse <= MOST_RMSE)
+    if (p := found.get("predictive_p")) is not None:
+        results["predictive"] = float(LEAST_P / 2 <= p <= 1 - LEAST_P / 2)
     for name, rho in found.get("mohns_rho", {}).items():
         if name in ("B", "F"):
             results[f"retrospective_{name}"] = float(RHO_RANGE[0] <= rho <= RHO_RANGE[1])
-    if found.get("mase") is not None:
-        results["hindcast"] = float(found["mase"] < 1)
+    if (mase := found.get("mase")) is not None:
+        results["hindcast"] = float(mase < 1)
     if found.get("peels_unconverged"):  # a run must not gain by dodging a test
         results |= dict.fromkeys(("retrospective_B", "retrospective_F", "hindcast"), 0.0)
     return results
@@ -99,7 +99,7 @@ def _skill(member: Member) -> float | None:
     found = member.diagnostics
     if found.get("peels_unconverged"):
         return 0.0
-    return None if found.get("mase") is None else 1 / max(found["mase"], 1e-6)
+    return None if (mase := found.get("mase")) is None else 1 / max(mase, 1e-6)
 
 
 _SCORES = {"diagnostics": share_passed, "hindcast": _skill}

@@ -71,7 +71,7 @@ def fit_natively(
     mode, draws = engine.laplace(problem.program, problem.data, init, 2 * wanted, seed)
     if (valid := _possible(draws.values, mode)).sum() < wanted:
         raise FitError(_IMPOSSIBLE)
-    # As Mode.describes_posterior, but without the peak's height: against the normal's own fall.
+    # As Mode.describes_posterior, but without the mode's density: against the normal's own fall.
     size, error = 2 * -draws["log_q__"].mean(), draws["log_p__"] - draws["log_q__"]
     low, high = np.quantile(np.nan_to_num(error, nan=-np.inf), [0.25, 0.9], method="nearest")
     reasons = [] if high - low < 4 * size + 10 else [_NOT_NORMAL]

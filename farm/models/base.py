@@ -90,6 +90,10 @@ class Family(Generic[S]):
     """Whether its draws are another tool's results. Reports mark such runs."""
     of_last_year: ClassVar[tuple[str, ...]] = ()
     """Its single-number variables that describe a run's last year, and so pool only in that year."""
+    tabulated: ClassVar[tuple[str, ...]] = ("r", "R0", "initial_depletion")
+    """The variables that a report's table of runs shows beside the reference points, if it has them."""
+    units: ClassVar[Mapping[str, str]] = {"r": "per year", "M": "per year"}
+    """The units of its variables, for the axes of figures."""
     fishing: ClassVar[str] = "the catch over the biomass at the start of the year"
     """What its F is. Runs that differ in this cannot share an absolute F."""
     hints: ClassVar[Mapping[str, str]] = {}

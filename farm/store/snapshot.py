@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from farm.ensemble import retrospective, warnings
 from farm.ensemble.diagnostics import rmse
-from farm.ensemble.member import Member
+from farm.ensemble.member import Diagnostics, Member
 from farm.ensemble.pooling import Ensemble, pool
 from farm.ensemble.quantiles import Array, unpack
 from farm.ensemble.record import Detail
@@ -161,14 +161,14 @@ class Snapshot:
         """A stored run's medians by year."""
         return Trajectory.from_series(self.detail(run)["series"], self.stock(run))
 
-    def _rmse_of_format_1(self, run: int) -> dict[str, float | None]:
+    def _rmse_of_format_1(self, run: int) -> Diagnostics:
         """Format 1 has an RMSE that counts parameters by family, so it is worked out again."""
         model, packed = self.model(run), self.detail(run)["series"]["index"]["residuals"]
         assert isinstance(model, FitsIndices)
         return rmse(unpack(packed).astype(float), model.index_parameters())
 
-    def _from_refits(self, run: int, members: list[Member]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+    def _from_refits(self, run: int, members: list[Member]) -> Diagnostics:
+        found: Diagnostics = {}
         full, peels = self.trajectory(run), self.design.peels.get(run, [])
         states = {members[peel].state for _, peel in peels}
         if states == {"converged"}:

@@ -149,7 +149,7 @@ def test_its_own_figures_have_their_columns(fitted):
     model, _, v = fitted
     figures = model.figures(v)
     assert figures
-    for exhibit in figures:
-        for table in filter(None, (exhibit.lines, exhibit.points)):
+    for figure in figures:
+        for table in filter(None, (figure.lines, figure.points)):
             assert len({len(column) for column in table.values()}) == 1
-            assert np.isfinite([table[exhibit.x], table[exhibit.y]]).all()
+            assert np.isfinite([table[figure.x], table[figure.y]]).all()

@@ -13,11 +13,11 @@ from farm.report.figures.figure import Figure
 
 def html(report: Report) -> bytes:
     """The page."""
-    embedded: dict[str, str] = {}
+    plots: dict[str, str] = {}
 
     def embed(figure: Figure) -> str:
-        id, item = f"figure-{len(embedded) + 1}", json_item(bokeh_plots.draw(figure))
-        embedded[id] = json.dumps(item, separators=(",", ":")).replace("<", "\\u003c")
+        id, item = f"figure-{len(plots) + 1}", json_item(bokeh_plots.draw(figure))
+        plots[id] = json.dumps(item, separators=(",", ":")).replace("<", "\\u003c")
         return id
 
     page = markup.environment().get_template("report.html")
@@ -25,6 +25,6 @@ def html(report: Report) -> bytes:
         name=report.summary["name"],
         sections=report.sections,
         embed=embed,
-        embedded=embedded,
+        plots=plots,
         bokeh="\n".join(Resources(mode="inline", components=["bokeh"]).js_raw),
     ).encode()

@@ -1,12 +1,13 @@
 """Figures of one run's data, and of how well it fits them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from farm.ensemble.member import Member
+from farm.ensemble.member import Member, Series
 from farm.ensemble.quantiles import Array, unpack
 from farm.errors import FarmError
 from farm.inputs.stock import Stock
@@ -61,16 +62,21 @@ class Run:
         """Its years."""
         return np.array(self.stock.years, dtype=float)
 
+    @property
+    def units(self) -> Mapping[str, str]:
+        """The units of its family's own variables."""
+        return self.model.units if self.model else {}
+
     @cached_property
     def stamp(self) -> str:
         """Its name and warnings."""
         return run_stamp(self.snapshot, self.at)
 
     @cached_property
-    def series(self) -> dict[str, Any]:
+    def series(self) -> Series:
         """The series that its worker kept."""
         need_draws(self.snapshot, self.at)
-        return dict(self.snapshot.detail(self.at)["series"])
+        return self.snapshot.detail(self.at)["series"]
 
     @cached_property
     def model(self) -> "Family[Any] | None":

@@ -35,8 +35,8 @@ _MOST_POINTS = 4000
 _MOST_PANELS = 30
 
 
-def _label(name: str) -> str:
-    units = {"K": CATCH_UNITS, "r": "per year", "M": "per year"}.get(name)
+def _label(name: str, own_units: Mapping[str, str]) -> str:
+    units = {"K": CATCH_UNITS, **own_units}.get(name)
     name, _, index = name.removesuffix("]").partition("[")
     return say.symbol(name).replace("_", " ") + (
         f" ({units})" if units else f" of {short(index, 16)}" * bool(index)
@@ -111,12 +111,10 @@ def priors(run: Run) -> Figure:
     panels, found, free = [], run.member.diagnostics, estimated(run)
     for name, (draws, prior) in list(free.items())[:_MOST_PANELS]:
         marks, low, high = _densities(draws.ravel(), prior)
-        ratios = [
-            f"{key.upper()} {found[key][name]:.2f}"
-            for key in ("ppmr", "ppvr")
-            if name in found.get(key, {})
-        ]
-        x_axis, y_axis = Axis(_label(name), low, high), Axis("Relative density", 0, 1.05)
+        both = {"PPMR": found.get("ppmr", {}), "PPVR": found.get("ppvr", {})}
+        ratios = [f"{key} {x[name]:.2f}" for key, x in both.items() if name in x]
+        x_axis = Axis(_label(name, run.units), low, high)
+        y_axis = Axis("Relative density", 0, 1.05)
         panels.append(Panel(marks, x_axis, y_axis, ", ".join(ratios)))
     if not panels:
         raise NoFigure("This run has no estimated parameter to show.")
@@ -138,7 +136,7 @@ def _cut_note(count: int) -> str:
 def traces(run: Run) -> Figure:
     """The chains of each estimated parameter, and of the last year's B/Bmsy."""
     free = list(estimated(run).items())
-    chains = {_label(name): one.draws for name, one in free[:_MOST_PANELS]}
+    chains = {_label(name, run.units): one.draws for name, one in free[:_MOST_PANELS]}
     if run.member.convergence.rhat is None:
         raise NoFigure("This run's draws come from no Markov chain, so it has no traces.")
     chains[f"B/Bmsy in {run.member.entry.last_year}"] = run.draws["B_Bmsy"][..., -1]
@@ -173,10 +171,10 @@ def traces(run: Run) -> Figure:
 def family_figures(run: Run) -> list[Figure]:
     """The figures that only this run's family has."""
     own = run.model.figures(joined(run.draws)) if isinstance(run.model, HasFigures) else []
-    return [family_figure(one).stamped(run.stamp) for one in own]
+    return [family_figure(one, run.units).stamped(run.stamp) for one in own]
 
 
-def family_figure(shown: FigureData) -> Figure:
+def family_figure(shown: FigureData, units: Mapping[str, str] | None = None) -> Figure:
     """A family's figure, whatever it holds."""
     lines, points = _columns(shown.lines, shown.x), _columns(shown.points, shown.x)
     series, titles = (
@@ -201,8 +199,8 @@ def family_figure(shown: FigureData) -> Figure:
                 alone = {} if name or not len(lines[shown.x]) else {"colour": INK}
                 marks.append(dots(x, y, **(style | crowd | alone)))
         marks.sort(key=lambda mark: 0 if mark.kind == "band" else 1 if len(mark.x) > 300 else 2)
-        x_axis = _axis(shown.x, [mark.x for mark in marks], shown.log_axes)
-        y_axis = _axis(shown.y, [mark.y for mark in marks], shown.log_axes)
+        x_axis = _axis(shown.x, [mark.x for mark in marks], shown.log_axes, units or {})
+        y_axis = _axis(shown.y, [mark.y for mark in marks], shown.log_axes, units or {})
         panels.append(Panel(marks, x_axis, y_axis, short(title)))
     banded = "low" in lines and bool((lines["high"] > lines["low"]).any())
     notes = ["Lines are the model's, and points the data."] * bool(shown.lines and shown.points)
@@ -223,7 +221,7 @@ def _part(table: Mapping[str, Array], panel: str, series: str) -> dict[str, Arra
     return {name: x[kept] for name, x in table.items()} if kept.any() else {}
 
 
-def _axis(label: str, columns: list[Array], log: bool) -> Axis:
+def _axis(label: str, columns: list[Array], log: bool, units: Mapping[str, str]) -> Axis:
     """An axis from 0, if the values come near it and do not cross it."""
     values = np.concatenate(columns)
     low, high = np.nanmin(values), np.nanmax(values)
@@ -231,5 +229,5 @@ def _axis(label: str, columns: list[Array], log: bool) -> Axis:
     if "(" not in label and re.search("yield|production|catch", label, re.IGNORECASE):
         label += f" ({CATCH_UNITS})"
     return Axis(
-        _label(label), 0 if not log and 0 <= low < 0.3 * high else None, log=log, whole=whole
+        _label(label, units), 0 if not log and 0 <= low < 0.3 * high else None, log=log, whole=whole
     )

@@ -52,11 +52,6 @@ def stratified(
     return order[(int(_start(id) * len(order)) + spread(count, id) * len(order)) // count]
 
 
-def has_series(snapshot: Snapshot, run: int, name: str) -> bool:
-    """Whether a run gives B, F or B/K. Every run gives B/Bmsy and F/Fmsy."""
-    return bool(sources(name, snapshot.grid.shard(run).block.places))
-
-
 def stored_for(snapshot: Snapshot, run: int, names: Sequence[str]) -> Draws:
     """The stored draws that some series follow from, with the chains joined."""
     shard = snapshot.grid.shard(run)

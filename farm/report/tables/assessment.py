@@ -8,6 +8,7 @@ import numpy as np
 from farm.ensemble import quantiles
 from farm.ensemble.diagnostics import stationarity_tests
 from farm.ensemble.kobe import COLOURS
+from farm.ensemble.member import Diagnostics
 from farm.ensemble.pooling import Ensemble
 from farm.grid.axes import toml_text
 from farm.priors import Prior
@@ -19,7 +20,6 @@ from farm.report.tables.summary import run_label
 from farm.report.tables.text import TextTable
 
 Row = Mapping[str, Any]
-_TESTS = ("geweke_p", "heidelberger_welch_p")
 
 
 def _interval(points: Mapping[str, float], width: float) -> str:
@@ -113,7 +113,6 @@ def priors_and_posteriors(run: Run, ensemble: Ensemble) -> TextTable:
     for name, sketch in run.member.sketches.items():
         points, prior = quantiles.points(sketch, ensemble.definition.points), stated.get(name)
         fixed = sketch[0] == sketch[-1]
-        tests = [found.get(key, {}).get(name) for key in _TESTS]
         rows.append(
             [
                 words.symbol(name)
@@ -121,20 +120,20 @@ def priors_and_posteriors(run: Run, ensemble: Ensemble) -> TextTable:
                 _prior(prior) if prior else "",
                 words.number(points["50"]),
                 "" if fixed else _interval(points, width),
-                *map(_p_value, tests),
+                *_p_values(found, name),
             ]
         )
     for name, (draws, prior) in (indexed := by_index(run)).items():
         points = {at: np.quantile(draws, x) for at, x in ensemble.definition.points.items()}
         varies, chained = np.ptp(draws) > 0, bool(found.get("geweke_p"))
-        tested = stationarity_tests({name: draws}) if varies and chained else {}
+        tested = stationarity_tests({name: draws}) if varies and chained else Diagnostics()
         rows.append(
             [
                 name,
                 _prior(prior) if prior else "",
                 words.number(points["50"]),
                 _interval(points, width) if varies else "",
-                *(_p_value(tested[key][name] if tested else None) for key in _TESTS),
+                *_p_values(tested, name),
             ]
         )
     for name, points in run.member.head["quantities"].items():
@@ -147,8 +146,9 @@ def priors_and_posteriors(run: Run, ensemble: Ensemble) -> TextTable:
     return TextTable("Priors and posteriors", header, rows, 2, f"Of the run {run.stamp}.")
 
 
-def _p_value(p: float | None) -> str:
-    return "" if p is None else "<0.01" if p < 0.01 else f"{p:.2f}"
+def _p_values(found: Diagnostics, name: str) -> list[str]:
+    both = (found.get("geweke_p", {}).get(name), found.get("heidelberger_welch_p", {}).get(name))
+    return ["" if p is None else "<0.01" if p < 0.01 else f"{p:.2f}" for p in both]
 
 
 def without_each_index(run: Run) -> TextTable:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from farm.models import FAMILIES
 from farm.report import words
 from farm.report.tables.summary import run_label
 from farm.report.tables.text import TextTable
@@ -32,7 +33,7 @@ DECIMALS = {
     "Tests passed (%)": 0,
     "Green (%)": 1,
 }
-_ESTIMATES = ("K", "r", "R0", "initial_depletion", "MSY", "Bmsy", "Fmsy", "B_K", "B_Bmsy", "F_Fmsy")
+_ESTIMATES = ("MSY", "Bmsy", "Fmsy", "B_K", "B_Bmsy", "F_Fmsy")
 _MOST_ESTIMATED = 40  # runs
 
 
@@ -120,7 +121,9 @@ def estimates(members: Sequence[Mapping[str, Any]], width: float) -> TextTable:
     """The runs' main quantities side by side, with an interval of this width."""
     stored = [member for member in members if member["quantities"]]
     stored = stored if 1 < len(stored) <= _MOST_ESTIMATED else []
-    names = [name for name in _ESTIMATES if any(name in one["quantities"] for one in stored)]
+    families = (FAMILIES.installed(one["model"]) for one in stored)
+    own = dict.fromkeys(name for family in families if family for name in family.tabulated)
+    names = [x for x in ("K", *own, *_ESTIMATES) if any(x in one["quantities"] for one in stored)]
 
     def cell(points: Mapping[str, float] | None) -> str:
         if not points:
