@@ -19,7 +19,7 @@ def test_the_functions_return_data_and_print_nothing(copied_store, tmp_path, cap
     assert farm.init(tmp_path / "new").grid.exists()
     assert list(farm.plan(small_grid(), copied_store).runs["state"]) == ["stored"] * 4
     assert farm.verify(copied_store).whole == 4
-    assert farm.status(copied_store)["runs"]["converged"] == 4
+    assert farm.status(copied_store).runs["converged"] == 4
     assert farm.open(copied_store).export(tmp_path / "tables.xlsx")
     assert capfd.readouterr() == ("", "")
 
