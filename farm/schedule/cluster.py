@@ -39,15 +39,8 @@ def check_profile(profile: Profile, store: Store) -> None:
         )
     allow_open_files(profile.jobs * profile.cores)
     SYSTEMS[profile.scheduler].check(scripts.worker_script(profile, store), "worker")
-    if (
-        profile.scheduler == "sge"
-        and profile.cores > 1
-        and "-pe " not in " ".join(profile.directives)
-    ):
-        tell(
-            f"Warning: each job uses {profile.cores} cores, but Grid Engine gives it one. Add your "
-            f'site\'s parallel environment, as in directives = ["-pe smp {profile.cores}"].'
-        )
+    for warning in profile.warnings:
+        tell(f"Warning: {warning}")
 
 
 @contextlib.contextmanager

@@ -32,9 +32,8 @@ from farm.models import FAMILIES
 from farm.models.base import Family
 from farm.resources import versions
 from farm.schedule import place
-from farm.schedule.messages import Action, Reply, Task
+from farm.schedule.messages import Action, Reply, Task, shard_of
 from farm.schedule.place import NodeFault
-from farm.store.shard import Block
 from farm.store.store import Store, kept_stock
 
 _PROBE = "parameters { real x; } model { x ~ normal(0, 1); }"
@@ -81,10 +80,10 @@ def check(task: Task) -> Reply:
     return {}
 
 
-def fit_and_store(task: Task) -> Reply:
-    """Fit a run and write its file."""
+def fit_run(task: Task) -> Reply:
+    """Fit a run and write the draft of its file, which the worker puts in place."""
     clock = [cpu_seconds()]
-    store, sampler = Store(Path(task["store"])), Sampler.read(task["sampler"])
+    sampler = Sampler.read(task["sampler"])
     model = _model(task)
     with np.errstate(all="ignore"):  # searches stray far; what is stored is checked
         fit = model.fit(sampler, _engine(task), np.random.default_rng(int(task["id"], 16)))
@@ -119,8 +118,7 @@ def fit_and_store(task: Task) -> Reply:
         }
         return head | costs
 
-    store.shard(Block.from_json(task["block"]), task["slot"]).write(values, detail, finished_head)
-    return {"state": head["state"]}
+    return {"state": head["state"], "draft": shard_of(task).draft(values, detail, finished_head)}
 
 
 def _finite(value: Any) -> Any:
@@ -157,7 +155,7 @@ class _Forward(logging.Handler):
 _ACTIONS: dict[Action, Callable[[Task], Reply]] = {
     "check": check,
     "prepare": prepare,
-    "fit": fit_and_store,
+    "fit": fit_run,
 }
 
 

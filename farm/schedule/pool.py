@@ -26,6 +26,9 @@ Result = TypeVar("Result")
 _DRIVER_SECONDS_A_TASK = 0.02
 """Tasks last at least this long for each worker, which is several times their cost to the driver."""
 
+_WORTHWHILE_SECONDS = 3.0
+"""Beside a task of this length, sending it and waiting for the disk at its end cost little."""
+
 _MOST_RESENDS = 20
 _MOST_AT_ONCE = 200
 
@@ -35,6 +38,7 @@ DASK_SETTINGS = {
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "30s",
     "distributed.admin.tick.limit": "1h",
     "distributed.scheduler.worker-ttl": None,  # see `scheduler.drop_silent`
     "distributed.scheduler.active-memory-manager.start": False,
@@ -85,8 +89,11 @@ class _Sent(NamedTuple):
 
 def batch_size(left: int, threads: int, seconds_each: float) -> int:
     """Enough items that the driver keeps up with every worker, yet few enough to end together."""
-    wanted = math.ceil(_DRIVER_SECONDS_A_TASK * threads / max(seconds_each, 1e-4))
-    return max(1, min(wanted, left // (3 * max(threads, 1)), 500))
+    threads, seconds_each = max(threads, 1), max(seconds_each, 1e-4)
+    needed = min(math.ceil(_DRIVER_SECONDS_A_TASK * threads / seconds_each), left // (3 * threads))
+    # Slow runs tend to be neighbours, so a mere saving is given up long before the end.
+    thrifty = min(int(_WORTHWHILE_SECONDS / seconds_each), left // (30 * threads))
+    return min(max(1, needed, thrifty), 500)
 
 
 def spread(
@@ -105,7 +112,7 @@ def spread(
     faults: dict[str, NodeFault] = {}  # by worker
     allowed: list[str] | None = None
     finishing = as_completed(with_results=True, raise_errors=False, loop=pool.client.loop)
-    left, threads, looked, seconds_each = len(items), 0, -math.inf, 0.5
+    left, threads, looked, seconds_each, pause = len(items), 0, -math.inf, 1.0, 0.01
     try:
         while left:
             tick()
@@ -157,11 +164,11 @@ def spread(
                 else:
                     left -= len(batch)
                     seconds_each += 0.2 * (result.seconds / len(batch) - seconds_each)
+                    pause = min(max(result.seconds / 10, 0.01), 0.1)  # each has its next task
                     yield [item for item, _ in batch], result.results
-            if (
-                len(batches) < _MOST_AT_ONCE
-            ):  # in a large cluster, work is gathered and sent in bulk
-                time.sleep(min(0.01 + 1e-4 * threads, 0.2))
+            # In a large cluster, work is gathered and sent in bulk.
+            if len(batches) < _MOST_AT_ONCE and left and (threads > 20 or not done):
+                time.sleep(min(pause + 1e-4 * threads, 0.2))
     finally:
         for future in sent:
             future.release()

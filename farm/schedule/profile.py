@@ -133,6 +133,25 @@ class Profile(Settings):
         return sorted(network & self.model_fields_set) if self.mode == "array" else []
 
     @property
+    def warnings(self) -> list[str]:
+        """What the profile says that its batch system is not told."""
+        found, directives = [], " ".join(self.directives)
+        if self.scheduler == "sge" and self.cores > 1 and "-pe " not in directives:
+            found.append(
+                f"each job uses {self.cores} cores, but Grid Engine gives it one. Add your site's "
+                f'parallel environment, as in directives = ["-pe smp {self.cores}"].'
+            )
+        unasked = {"sge": {"memory"}, "htcondor": {"partition", "account"}}.get(self.scheduler, ())
+        found += [
+            f"`{key}` is not passed to {self.scheduler}, where each site has its own name for it. "
+            "Ask for it in `directives`."
+            for key in sorted(self.model_fields_set.intersection(unasked))
+        ]
+        if not self.request_memory and self.scheduler != "slurm":
+            found.append("`request_memory` is for SLURM only, and has no effect here.")
+        return found
+
+    @property
     def prologue(self) -> list[str]:
         """The shell lines that come before Python in every job."""
         return [f"module load {module}" for module in self.modules] + self.setup

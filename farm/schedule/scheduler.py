@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import errno
 import json
 import socket
 import sys
@@ -71,8 +72,9 @@ async def drop_silent(scheduler: Scheduler, drop: Callable[[Any], Awaitable[Any]
         if (now := time.time()) - checked > 3 * _CHECK_SECONDS:
             awake = now
         checked = now
+        limit = SILENT_SECONDS + len(scheduler.workers) / 100  # more workers beat more slowly
         for worker in list(scheduler.workers.values()):
-            if now - max(worker.last_seen, awake) > SILENT_SECONDS:
+            if now - max(worker.last_seen, awake) > limit:
                 with contextlib.suppress(Exception):
                     await drop(worker)
 
@@ -149,8 +151,10 @@ def _listen(profile: Profile, security: Security | None) -> Any:
             scheduler = {"cls": Scheduler, "options": options | {"port": port}}
             return SpecCluster(scheduler=scheduler, security=security, silence_logs=False)
         except (RuntimeError, OSError, ValueError) as error:
-            problem = str(error.__cause__ or error)
-            if "in use" not in problem:
+            problem: BaseException = error
+            while problem.__cause__:
+                problem = problem.__cause__
+            if getattr(problem, "errno", None) != errno.EADDRINUSE:
                 break
     raise InputError(
         f"The driver cannot listen on {next(iter(place.values()))}: {problem}. Set "

@@ -2,12 +2,12 @@
 
 import time
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from farm.ensemble.member import STATES, Member
 from farm.errors import FarmError
-from farm.grid.design import by_run
+from farm.grid.design import Label, by_run
 from farm.schedule.batch import jobs, usage
 from farm.schedule.batch.jobs import JobRecord
 from farm.schedule.batch.system import Job
@@ -25,7 +25,7 @@ class Trouble:
     """A run that failed, did not converge or is damaged. A diagnostic refit has no `levels`."""
 
     id: str
-    levels: dict[str, Any] | None
+    levels: Mapping[str, Label | list[Label]] | None
     state: str
     reason: str
     damaged: bool

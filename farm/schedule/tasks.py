@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Self
 
 from farm.grid.expand import Plan
 from farm.schedule import worker
 from farm.schedule.builds import build_key
 from farm.schedule.messages import Build, Task
+from farm.store.shard import SavedBlock
 from farm.store.store import StoredGrid
 
 
@@ -56,11 +57,11 @@ class FitTasks:
         }
 
     @cached_property
-    def _sampler(self) -> dict[str, Any]:
+    def _sampler(self) -> dict[str, object]:
         return self.plan.grid.sampler.identity()
 
     @cached_property
-    def _for_peels(self) -> dict[str, Any]:
+    def _for_peels(self) -> dict[str, object]:
         """A peel gives only medians, so it keeps no more draws than the convergence rule needs."""
         stated = "draws" in self.plan.grid.sampler.model_fields_set
         return self._sampler if stated else self._sampler | {"draws": "auto"}
@@ -71,6 +72,6 @@ class FitTasks:
         return {run for peels in design.peels.values() for _, run in peels if run >= design.members}
 
     @cached_property
-    def _blocks(self) -> dict[str, dict[str, Any]]:
+    def _blocks(self) -> dict[str, SavedBlock]:
         blocks = {block.name: block for block, _ in self.grid.places}
         return {name: block.to_json() for name, block in blocks.items()}

@@ -4,16 +4,16 @@ import contextlib
 import json
 import threading
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from farm.errors import StoreError
 from farm.resources import versions
 from farm.schedule import place, slow
-from farm.schedule.messages import Reply, Task
+from farm.schedule.messages import Reply, Task, shard_of
 from farm.schedule.place import NodeFault
 from farm.schedule.runner import Died, Runner, Stopped
 from farm.store import durable
-from farm.store.shard import Block
 from farm.store.store import Failure, Store
 
 MOST_CRASHES = 3
@@ -80,19 +80,30 @@ def fit_runs(token: str, tasks: list[Task]) -> list[str]:
 
     Raises `NodeFault` if the node is at fault, and then no run is blamed.
     """
+    states, committing = [], list[Future[None]]()
     try:
-        return [_fit_once(task, token) for task in tasks]
+        with ThreadPoolExecutor(1) as disk:  # a run is synced while the next one is fitted
+            for task in tasks:
+                reply = _fit_once(task, token)
+                states.append(reply["state"])
+                if "draft" in reply:
+                    committing.append(disk.submit(shard_of(task).commit, reply["draft"]))
+                while len(committing) > 1:
+                    committing.pop(0).result()
+            for last in committing:
+                last.result()
+        return states
     except StoreError as error:
         raise NodeFault(str(error)) from None
 
 
-def _fit_once(task: Task, token: str) -> str:
+def _fit_once(task: Task, token: str) -> Reply:
     check_store(store := Store(Path(task["store"])))
     run, mark = task["id"], store.mark_path("running", task["id"])
     with contextlib.suppress(FileNotFoundError):  # a batch is sent again when its worker is lost
-        return store.shard(Block.from_json(task["block"]), task["slot"]).head()["state"]
+        return {"state": shard_of(task).head()["state"]}
     if store.failure(run):
-        return "failed"
+        return {"state": "failed"}
     with durable.writing(mark):
         mark.parent.mkdir(exist_ok=True)
         with mark.open("ab") as file:
@@ -110,11 +121,11 @@ def _fit_once(task: Task, token: str) -> str:
             if "error" in reply:
                 _check_node(task, token)
         if "error" not in reply:
-            return reply["state"]
+            return reply
         durable.write_json(store.mark_path("failed", run), _failure(task, reply))
-        return "failed"
+        return {"state": "failed"}
     except Died:  # which reaches here only when the driver has stopped its runners
-        return "pending"
+        return {"state": "pending"}
     finally:
         with contextlib.suppress(OSError):
             mark.unlink()

@@ -5,7 +5,6 @@ import json
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from farm.errors import FarmError, StoreError
 from farm.grid.expand import Plan
@@ -79,7 +78,7 @@ def register(store: Store, plan: Plan) -> StoredGrid:
     for program in {spec.program for spec in plan.specs if spec.program}:
         path = store.records / "programs" / f"{program.name}-{program.digest}.stan"
         durable.write_text(path, program.source)
-    saved: Any = [block.to_json() | {"runs": runs} for block, runs in catalog.items()]
+    saved = [{**block.to_json(), "runs": runs} for block, runs in catalog.items()]
     durable.write_json(store.records / "catalog.json", saved)
     for block, runs in catalog.items():
         group = {"zarr_format": 3, "node_type": "group", "attributes": {"model": block.model}}
@@ -100,7 +99,7 @@ def is_latest(grid: StoredGrid) -> bool:
     return False
 
 
-def _described(grid: StoredGrid) -> dict[str, Any]:
+def _described(grid: StoredGrid) -> dict[str, object]:
     return {
         "design": grid.design.to_json(),
         "blocks": [block.to_json() for block in {b.name: b for b, _ in grid.places}.values()],

@@ -29,24 +29,45 @@ def writing(path: Path) -> Iterator[None]:
         ) from None
 
 
+def draft_of(path: Path) -> Path:
+    """A new name beside a file, under which it is written until it is whole."""
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL}")
+
+
 @contextlib.contextmanager
-def new_file(path: Path, *, replace: bool = True, mode: int = 0o666) -> Iterator[IO[bytes]]:
-    """A file that appears at `path` once it is whole. Without `replace`, the first writer wins."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL}")
+def drafting(draft: Path, path: Path, mode: int = 0o666) -> Iterator[IO[bytes]]:
+    """Write the draft of `path`. It is removed if the block fails."""
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
                 yield file
-                file.flush()
+        except BaseException:
+            draft.unlink(missing_ok=True)
+            raise
+
+
+def commit(draft: Path, path: Path, *, replace: bool = True) -> None:
+    """Wait until a draft is on disk, and put it in place. Without `replace`, the first one wins."""
+    with writing(path):
+        try:
+            with open(draft, "rb+") as file:
                 os.fsync(file.fileno())
             if replace:
-                os.replace(partial, path)
+                os.replace(draft, path)
             else:
-                _link(partial, path)
+                _link(draft, path)
             _sync_folder(path.parent)
         finally:
-            partial.unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def new_file(path: Path, *, replace: bool = True, mode: int = 0o666) -> Iterator[IO[bytes]]:
+    """A file that appears at `path` once it is whole. Without `replace`, the first writer wins."""
+    with drafting(draft := draft_of(path), path, mode) as file:
+        yield file
+    commit(draft, path, replace=replace)
 
 
 def _link(partial: Path, path: Path) -> None:

@@ -12,12 +12,12 @@ import json
 import math
 import os
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Any, Self, cast
+from typing import IO, Any, Self, TypedDict, cast
 
 import google_crc32c
 import numpy as np
@@ -27,7 +27,7 @@ from numpy.typing import NDArray
 from farm.ensemble.member import Head
 from farm.ensemble.record import Detail
 from farm.errors import StoreError
-from farm.store.durable import new_file
+from farm.store import durable
 
 CHUNK = 5
 _MAGIC = b"kobefarm"
@@ -46,6 +46,16 @@ class Damaged(StoreError):
         return f"{self.path} is {self.problem}. Run `farm verify`, and then `farm run` to refit it."
 
 
+class SavedBlock(TypedDict):
+    """A `Block` as JSON."""
+
+    name: str
+    model: str
+    chains: int
+    draws: int
+    variables: Sequence[tuple[str, str | None, Sequence[Any]]]
+
+
 @dataclass(frozen=True)
 class Block:
     """The runs of one shape, which share a Zarr array. A variable is (name, dimension, labels)."""
@@ -57,14 +67,14 @@ class Block:
     variables: tuple[tuple[str, str | None, tuple[Any, ...]], ...]
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any]) -> Self:
+    def from_json(cls, saved: SavedBlock) -> Self:
         """The inverse of `to_json`."""
         variables = tuple((name, dim, tuple(labels)) for name, dim, labels in saved["variables"])
         return cls(saved["name"], saved["model"], saved["chains"], saved["draws"], variables)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> SavedBlock:
         """The block as the store keeps it."""
-        return {key: getattr(self, key) for key in self.__dataclass_fields__}
+        return cast(SavedBlock, {key: getattr(self, key) for key in self.__dataclass_fields__})
 
     @cached_property
     def columns(self) -> list[str]:
@@ -90,7 +100,7 @@ class Block:
         """The number of chunks in a shard."""
         return math.ceil(len(self.columns) / CHUNK)
 
-    def array_metadata(self, runs: int) -> dict[str, Any]:
+    def array_metadata(self, runs: int) -> dict[str, object]:
         """The zarr.json of the draws."""
         little, checked = (
             {"name": "bytes", "configuration": {"endian": "little"}},
@@ -129,7 +139,15 @@ class Shard:
     block: Block
 
     def write(self, values: Any, detail: Detail, head: Callable[[], Head]) -> None:
-        """Store a run, unless it is stored already. `head` is called last, to count all the cost."""
+        """Store a run, unless it is stored already."""
+        self.commit(self.draft(values, detail, head))
+
+    def commit(self, draft: str) -> None:
+        """Make a draft the run's file, unless it has one. This waits for the disk."""
+        durable.commit(self.path.with_name(draft), self.path, replace=False)
+
+    def draft(self, values: Any, detail: Detail, head: Callable[[], Head]) -> str:
+        """Write a run under another name, and give it. `head` is called last, to count all the cost."""
         block = self.block
         table = np.zeros((block.chains, block.draws, block.chunks * CHUNK), dtype="<f4")
         kept = next(iter(values.values())).shape[1]
@@ -143,7 +161,7 @@ class Shard:
         ]
         sizes = np.array([len(chunk) for chunk in chunks])
         starts = 16 * len(chunks) + 4 + np.cumsum(sizes) - sizes
-        with new_file(self.path, replace=False) as file:
+        with durable.drafting(draft := durable.draft_of(self.path), self.path) as file:
             file.write(_checked(np.stack([starts, sizes], axis=1).astype("<u8").tobytes()))
             file.writelines(chunks)
             marks: list[int] = []
@@ -152,6 +170,7 @@ class Shard:
                 file.write(text)
                 marks += [len(text), google_crc32c.value(text)]
             file.write(_TRAILER.pack(file.tell() + _TRAILER.size, *marks, _MAGIC))
+        return draft.name
 
     def head(self) -> Head:
         """The part of the record that a summary needs. Raises FileNotFoundError if it is absent."""

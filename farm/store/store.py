@@ -32,7 +32,7 @@ class Failure(TypedDict, total=False):
     error: str
     log: str
     interrupted: bool
-    settings: dict[str, Any]
+    settings: dict[str, object]
     data: str
     release: str
     host: str

@@ -9,6 +9,7 @@ import pytest
 import farm
 from farm.schedule import fitting, runner, slow, tasks
 from farm.schedule.builds import build_all
+from farm.schedule.messages import shard_of
 from farm.store import catalog
 from farm.store.store import Store
 from tests.schedule.watching import draws_of, long_grid
@@ -22,13 +23,18 @@ def tasks_of(grid, folder, **options):
     return tasks.FitTasks(plan, stored, builds, str(folder), 600, **options)
 
 
+def fit_here(task):
+    shard_of(task).commit((reply := fitting.fit_run(task))["draft"])
+    return reply["state"]
+
+
 @pytest.mark.parametrize("rule", [{}, {"min_ess": 1e6, "attempts": 2}], ids=["NUTS", "WALNUTS"])
 def test_draws_are_the_same_whatever_the_threads(rule, tmp_path):
     grid = {"base": STARTER, "sampler": {"draws": 200} | rule}
     for threads in (1, 3):
         task = tasks_of(grid, tmp_path / str(threads), threads=threads).task(0)
         assert fitting._engine(task)._threads == threads
-        fitting.fit_and_store(task)
+        fit_here(task)
     assert draws_of(tmp_path / "1") == draws_of(tmp_path / "3")
 
 
@@ -45,7 +51,7 @@ def test_a_peel_keeps_only_the_draws_it_needs_unless_draws_are_stated(tmp_path):
     grid = {"base": STARTER, "diagnostics": {"peels": 1}, "sampler": {"min_ess": 200}}
     made = tasks_of(grid, tmp_path / "auto")
     assert [made.task(run)["sampler"]["draws"] for run in (0, 1)] == [1000, "auto"]
-    assert fitting.fit_and_store(made.task(1)) == {"state": "converged"}
+    assert fit_here(made.task(1)) == "converged"
     assert made.grid.shard(1).read()["K"].shape[1] < 1000
     grid["sampler"]["draws"] = 1000
     assert tasks_of(grid, tmp_path / "stated").task(1)["sampler"]["draws"] == 1000
@@ -90,7 +96,7 @@ def fit(task):
     if task["slot"] == 3:
         print("last words", flush=True)
         os.kill(os.getpid(), signal.SIGSEGV)
-    return fitting.fit_and_store(task)
+    return fitting.fit_run(task)
 
 fitting._ACTIONS["fit"] = fit
 fitting.serve(sys.argv[2])

@@ -191,7 +191,9 @@ def test_30_rounds_of_kill_9_lose_no_finished_run_and_show_no_partial_one(fit, t
 
 
 def test_batches_grow_with_the_cluster_and_shrink_towards_the_end():
-    assert batch_size(1000, threads=2, seconds_each=0.5) == 1
+    assert batch_size(1000, threads=2, seconds_each=0.5) == 6
+    assert batch_size(1000, threads=2, seconds_each=5) == 1
+    assert batch_size(100, threads=2, seconds_each=0.5) == 1
     assert batch_size(10**6, threads=2000, seconds_each=0.5) == 80
     assert batch_size(12_000, threads=2000, seconds_each=0.5) == 2
 

@@ -114,7 +114,8 @@ def test_a_grid_finishes_while_its_jobs_are_cancelled_and_expire(
         ports = range(taken.getsockname()[1], min(taken.getsockname()[1] + 20, 65536))
         job = make(walltime="00:00:30", ports=[ports[0], ports[-1]])
         with started(tmp_path / "log", "run", *job.words) as driver:
-            until(lambda: stored(job.store))
+            until(lambda: stored(job.store) or driver.poll())
+            assert driver.poll() is None, (tmp_path / "log").read_text()
             driver.send_signal(signal.SIGSTOP)  # which holds the work up, on a machine of any speed
             daemons = [psutil.Process(int(x.read_text())) for x in Path(real_slurm).glob("*.pid")]
             ours = [psutil.Process(driver.pid), *having(str(job.store), psutil.process_iter())]

@@ -51,8 +51,9 @@ def quoted(text: str) -> str:
 
 
 def _environment(script: str = "") -> dict[str, str]:
-    stated = [("partition", "p"), ("account", "A")]
-    dropped = [f"SBATCH_{long.upper()}" for long, short in stated if asked(script, long, short)]
+    """Ours, less what would override the script: to `sbatch`, a variable outranks a directive."""
+    stated = {"partition": "p", "account": "A", "qos": "q", "constraint": "C", "mem": "-mem="}
+    dropped = [f"SBATCH_{x.upper()}" for x, short in stated.items() if asked(script, x, short)]
     kept = {k: x for k, x in os.environ.items() if not k.startswith((*_NOT_PASSED, *dropped))}
     return kept | {"SLURM_TIME_FORMAT": "%s"}
 
@@ -65,10 +66,10 @@ class Slurm(System):
     def check(self, script: str, role: str, options: Sequence[str] = ()) -> None:
         """Raise `InputError` if the job could never run, and queue nothing."""
         super().check(script, role)
-        if asked(script, "clusters", "M"):
+        if asked(script, "clusters", "M") or os.environ.get("SBATCH_CLUSTERS"):
             raise InputError(
-                "A --clusters directive would hide the jobs from `farm cancel`. Leave it out, and "
-                "set SLURM_CLUSTERS in your shell."
+                "A --clusters directive, or SBATCH_CLUSTERS, would hide the jobs from `farm cancel`. "
+                "Leave it out, and set SLURM_CLUSTERS in your shell."
             )
         try:
             command(["sbatch", "--test-only", *options], script, env=_environment(script))
@@ -84,9 +85,8 @@ class Slurm(System):
         named = asked(script, "partition", "p") or os.environ.get("SBATCH_PARTITION")
         limits = {}
         with contextlib.suppress(FarmError):
-            for line in command(["scontrol", "--all", "--oneliner", "show", "partition"]).split(
-                "\n"
-            ):
+            shown = command(["scontrol", "--all", "--oneliner", "show", "partition"])
+            for line in shown.splitlines():
                 one = dict(re.findall(r"(\w+)=(\S*)", line))
                 name = one.get("PartitionName", "")
                 if name in named.split(",") if named else one.get("Default") == "YES":
