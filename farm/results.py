@@ -3,13 +3,13 @@
 import json
 import os
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from farm.ensemble import warnings
-from farm.ensemble.summary import Summary, counts, member_rows
+from farm.ensemble.summary import MemberRow, Summary, counts, each_row, outline
 from farm.errors import InputError
 from farm.grid.status import StatusDefinition
 from farm.schema import plain
@@ -94,12 +94,15 @@ class Results:
         """What `farm summary --json` prints."""
         return self._snapshot.summary()
 
+    def _summary_in_parts(self) -> tuple[Summary, Iterator[MemberRow]]:
+        return outline(self._snapshot.ensembles), each_row(self._snapshot.ensembles)
+
     @cached_property
     def runs(self) -> "pd.DataFrame":
         """A row for each run: its levels, state, weight, status and main diagnostics."""
         from farm.report.tables import summary as tables
 
-        return tables.runs([row for one in self._snapshot.ensembles for row in member_rows(one)])
+        return tables.runs(list(each_row(self._snapshot.ensembles)))
 
     def kobe(self) -> "pd.DataFrame":
         """The ensemble's four probabilities, with a row for each year of each group."""

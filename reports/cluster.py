@@ -132,7 +132,9 @@ def measured(*words: object) -> list[str]:
         "print(*resource.getrusage(resource.RUSAGE_CHILDREN)[:3])"
     )
     start, command = time.monotonic(), [sys.executable, "-m", "farm", *map(str, words)]
-    user, system, peak = map(float, subprocess.check_output([sys.executable, "-c", between, *command]).split())
+    user, system, peak = map(
+        float, subprocess.check_output([sys.executable, "-c", between, *command]).split()
+    )
     return [f"{time.monotonic() - start:.1f}", f"{user + system:.1f}", f"{peak * 1024 / 1e6:,.0f}"]
 
 

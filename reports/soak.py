@@ -24,7 +24,7 @@ from farm.store.store import Store
 FARM = [sys.executable, "-P", "-m", "farm"]
 FIT, WORKER, JOB = "a process that fits a run", "a Dask worker", "a worker job"
 DRIVER, TASK = "the driver", "an array's task"
-CHANCES = {"dask": {FIT: 40, WORKER: 54, JOB: 3, DRIVER: 3}, "array": {FIT: 80, TASK: 20}}
+CHANCES = {"dask": {FIT: 42, WORKER: 54, JOB: 2, DRIVER: 2}, "array": {FIT: 85, TASK: 15}}
 ARRAY_SHARES = (0.3, 0.4), (0.7, 0.8)
 """The stretches of the grid that are submitted as arrays."""
 

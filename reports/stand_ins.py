@@ -33,7 +33,11 @@ async def serve(store: Store, count: int) -> None:
     contact = read_contact(store)
     cert, key = (str(key_file(store, contact.token, part)) for part in ("cert", "key"))
     options = {"nthreads": 1, "memory_limit": 0, "security": security_of(cert, cert, key)}
-    options |= {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0", "profile_cycle_interval": "1h"}
+    options |= {
+        "host": LOOPBACK,
+        "dashboard_address": f"{LOOPBACK}:0",
+        "profile_cycle_interval": "1h",
+    }
     workers = [
         Worker(contact.address, name=f"{os.getpid()}/stand-in/{n}", **options) for n in range(count)
     ]

@@ -3,7 +3,8 @@
 import inspect
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +13,10 @@ import typer
 from farm.errors import InputError
 
 if TYPE_CHECKING:
+    from farm.ensemble.summary import MemberRow, Summary
     from farm.results import Results
+
+_MOST_HELD = 1000
 
 GridFile = Annotated[Path, typer.Argument(metavar="GRID", help="The grid file.")]
 StoreFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The store's folder.")]
@@ -101,6 +105,17 @@ def print_json(value: Any) -> None:
     """Print JSON. A large value is left on one line, which is ten times as quick."""
     text = json.dumps(value, allow_nan=False)
     print(text if len(text) > 10**6 else json.dumps(value, indent=1))
+
+
+def print_summary(found: "Summary", members: "Iterator[MemberRow]") -> None:
+    """Print a summary as JSON. The members of a large one are never all held at once."""
+    if len(first := list(islice(members, _MOST_HELD))) < _MOST_HELD:
+        return print_json(found | {"members": first})
+    rest = {key: x for key, x in found.items() if key != "members"}
+    print(json.dumps(rest, allow_nan=False)[:-1], '"members": [', sep=", ", end="")
+    for at, member in enumerate(chain(first, members)):
+        sys.stdout.write(", " * bool(at) + json.dumps(member, allow_nan=False))
+    return print("]}")
 
 
 def tell(line: str) -> None:

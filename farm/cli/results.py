@@ -20,13 +20,13 @@ def summary(
     as_json: options.AsJson = False,
 ) -> None:
     """Print the ensemble and its members."""
-    found = results.summary()
+    found, members = results._summary_in_parts()
     if as_json:
-        options.print_json(found)
+        options.print_summary(found, members)
     else:
         from farm.cli import show
 
-        show.summary(found)
+        show.summary(found, members)
     finish(found)
 
 

@@ -96,7 +96,8 @@ def run(
     except KeyboardInterrupt:
         tell("Interrupted. Finished runs are stored, and the same command carries on from here.")
         raise typer.Exit(130) from None
-    show.summary(summary := results.summary())
+    summary, members = results._summary_in_parts()
+    show.summary(summary, members)
     if summary["runs"]["failed"] or summary["refits"]["failed"]:
         tell("`farm status` gives the failed runs' logs, and --retry-failed fits them again.")
     return finish(summary)

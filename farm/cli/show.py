@@ -1,6 +1,6 @@
 """Results as text for a terminal. It is plain text, so it pastes into an email or a log as it is."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from farm.ensemble.kobe import COLOURS
@@ -38,28 +38,37 @@ def _shares(kobe: Mapping[str, float] | None) -> list[str]:
     return [f"{kobe[colour]:.1%}" if kobe else "-" for colour in COLOURS]
 
 
-def summary(found: Summary) -> None:
-    """Print a summary, ending with the Kobe probabilities."""
+def summary(found: Summary, rows: Iterable[Summary]) -> None:
+    """Print a summary with these members, ending with the Kobe probabilities."""
+    members = [row if at < MOST_ROWS else _unlisted(row) for at, row in enumerate(rows)]
     print(f"{found['name']}\n{words.counts_sentence(found['runs'])}")
     if found["refits"]["planned"]:
         print(words.counts_sentence(found["refits"], "diagnostic refits"))
     print()
-    _members(found["members"], StatusDefinition.read(found["status"]).needs_B_K)
-    left_out(found["members"])
+    _members(members, StatusDefinition.read(found["status"]).needs_B_K)
+    left_out(members)
     brief = len(found["ensembles"]) > 3
     for ensemble in [] if brief else found["ensembles"]:
         _ensemble(ensemble, found)
     if brief:
-        rows = [
+        groups = [
             [run_label(e["group"]), e["year"], e["runs"], *_shares(e["kobe"])]
             for e in found["ensembles"]
         ]
         print(f"Kobe probabilities, with {found['weights']} weights (--only AXIS=LEVEL shows more)")
-        table(["group", "year", "runs", *COLOURS], rows)
+        table(["group", "year", "runs", *COLOURS], groups)
     if brief:
         print(f"{found['status_text']}\n")
     for warning in found["warnings"]:
         print(f"Warning: {warning}")
+
+
+def _unlisted(member: Summary) -> Summary:
+    """All that is needed of a run that the table has no room for."""
+    keys = ("id", "levels", "state", "advice") if member["left_out"] else ()
+    found = member["diagnostics"]
+    peeled = {key: found[key] for key in ("mase", "tests") if key in found and "mase" in found}
+    return {key: member[key] for key in ("left_out", "caveat", *keys)} | {"diagnostics": peeled}
 
 
 def _members(members: Sequence[Summary], with_B_K: bool) -> None:
@@ -96,8 +105,9 @@ def _members(members: Sequence[Summary], with_B_K: bool) -> None:
             figure(member, "divergences", "d"),
             *peeled(member),
         ]
-        for member in members
+        for member in members[:MOST_ROWS]
     ]
+    rows += [[]] * (len(members) - len(rows))
     header = ["run", "id", "state", "weight", *map(words.symbol, names), "green", "ESS", "R-hat"]
     table([*header, "divergent", *["rho of B", "MASE"] * with_peels], rows, 3)
     for caveat in caveats:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farm.ensemble import kobe, quantiles
+from farm.ensemble.sketches import SharedBuffer, Sketches
 from farm.ensemble.status import RATIOS, RunStatus
 from farm.grid.design import Entry
 from farm.inference.convergence import Convergence
@@ -94,12 +95,12 @@ class Member:
     head: Head = field(default_factory=Head)
     error: str | None = None
     damaged: bool = False
-    sketches: dict[str, NDArray[np.float32]] = field(default_factory=dict)
+    sketches: Sketches = field(default_factory=lambda: Sketches({}))
 
     @classmethod
-    def stored(cls, entry: Entry, head: Head) -> Self:
+    def stored(cls, entry: Entry, head: Head, shared: SharedBuffer | None = None) -> Self:
         """From the head of a record, which this takes over."""
-        sketches = {name: quantiles.unpack(text) for name, text in head.pop("sketches").items()}
+        sketches = Sketches.unpack(head.pop("sketches"), shared)
         return cls(entry, head["state"], head, sketches=sketches)
 
     @property
@@ -132,11 +133,11 @@ class Member:
     @cached_property
     def status(self) -> RunStatus:
         """Its last year, against MSY."""
-        head, ratios = self.head, {k: x for k, x in self.sketches.items() if k in RATIOS}
-        return RunStatus(self.kobe_by_year[-1], head["kobe_error"], ratios, head["log_moments"], {})
+        head, ratios = self.head, self.sketches.only(RATIOS)
+        last = quantiles.unpack(head["kobe_counts"])[-len(kobe.COLOURS) :].astype(float)
+        return RunStatus(last / head["draws"], head["kobe_error"], ratios, head["log_moments"], {})
 
     @cached_property
     def quantities(self) -> dict[str, dict[str, float]]:
         """The reported quantiles of each quantity, the status being that of the run's last year."""
-        own = {name: quantiles.points(sketch) for name, sketch in self.sketches.items()}
-        return own | dict(self.head.get("quantities", {}))
+        return self.sketches.points() | self.head.get("quantities", {})

@@ -244,23 +244,25 @@ class Ensemble:
             return {"kobe": None, "quantities": {}}
         weight = np.array(list(self.weights.values()))
         own = {run: self.status_of(run) for run in self.weights}
-        sketches = [self.members[run].sketches | dict(one.sketches) for run, one in own.items()]
+        sketches = [(one.sketches, self.members[run].sketches) for run, one in own.items()]
+        kinds = dict.fromkeys((*rest, *ratios) for ratios, rest in sketches)
         mixed = len({self.design.runs[run].model for run in own}) > 1
-        names = [
-            n for n in (ACROSS_FAMILIES if mixed else sketches[0]) if all(n in s for s in sketches)
-        ]
+        names = list(dict.fromkeys(ACROSS_FAMILIES if mixed else next(iter(kinds))))
+        names = [name for name in names if all(name in kind for kind in kinds)]
         if self.last_years != {self.rule.year} or self.rule.lead:
             lasts = {self.design.runs[run].model for run in own}
             stale = {x for f in map(FAMILIES.installed, lasts) if f for x in f.of_last_year}
             names = [name for name in names if name not in stale]
         points = quantiles.reported(self.definition.points)
         errors = np.array([one.kobe_error for one in own.values()])
+
+        def stacked(name: str) -> Array:
+            rows = (ratios[name] if name in ratios else rest[name] for ratios, rest in sketches)
+            return np.fromiter(rows, (float, len(quantiles.KNOTS)), len(sketches))
+
         found: PooledStatus = {
             "kobe": self.kobe(),
-            "quantities": {
-                name: quantiles.pooled([s[name] for s in sketches], weight, points)
-                for name in names
-            },
+            "quantities": {name: quantiles.pooled(stacked(name), weight, points) for name in names},
             "kobe_error": kobe.named(np.sqrt(weight**2 @ errors**2)),
             "variance": self._variance(own),
         }

@@ -2,8 +2,10 @@
 
 import contextlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
+from itertools import chain
 from typing import Any, NotRequired, TypedDict, cast
 
 from farm.ensemble import kobe, quantiles, warnings, weights
@@ -81,6 +83,11 @@ def counts(members: Sequence[Member]) -> dict[str, int]:
 
 def summarise(ensembles: Sequence[Ensemble]) -> Summary:
     """The summary. Runs are counted over the chosen levels, and refits over the whole grid."""
+    return outline(ensembles) | {"members": list(each_row(ensembles))}
+
+
+def outline(ensembles: Sequence[Ensemble]) -> Summary:
+    """The summary less its `members`, which `each_row` gives without holding them all."""
     first, members = ensembles[0], ensembles[0].members
     runs = counts([members[run] for run in {run for one in ensembles for run in one.planned}])
     refits = counts(members[first.design.members :])
@@ -96,7 +103,7 @@ def summarise(ensembles: Sequence[Ensemble]) -> Summary:
         "status_text": str(first.definition),
         "warnings": warnings.of(ensembles),
         "ensembles": [ensemble_row(one) for one in ensembles],
-        "members": [row for one in ensembles for row in member_rows(one)],
+        "members": [],
     }
 
 
@@ -133,22 +140,30 @@ def ensemble_row(ensemble: Ensemble) -> EnsembleRow:
 
 def member_rows(ensemble: Ensemble) -> list[MemberRow]:
     """A row for each planned run of an ensemble."""
-    rows, points = [], quantiles.reported(ensemble.definition.points)
+    return list(_rows(ensemble))
+
+
+def each_row(ensembles: Sequence[Ensemble]) -> Iterator[MemberRow]:
+    """The summary's `members`, one at a time."""
+    return chain.from_iterable(map(_rows, ensembles))
+
+
+def _rows(ensemble: Ensemble) -> Iterator[MemberRow]:
+    points, rule_for = quantiles.reported(ensemble.definition.points), cache(ensemble.rule.for_run)
     for run, cells in ensemble.run_cells.items():
-        member, rule = (
-            ensemble.members[run],
-            ensemble.rule.for_run(ensemble.members[run].entry.last_year),
-        )
+        member = ensemble.members[run]
+        rule = rule_for(member.entry.last_year)
         convergence, diagnostics = member.convergence, member.diagnostics
         if tests := weights.test_results(member):
-            diagnostics |= {"tests": tests, "share_passed": weights.share_passed(member)}
+            diagnostics |= {"tests": tests, "share_passed": sum(tests.values()) / len(tests)}
         status: RunStatus | None = None
         with contextlib.suppress(InputError):  # only a run without weight may lack the status
             status = ensemble.reader.in_year(run, rule) if member.head and ensemble.reader else None
-        sketches = {
-            k: x for k, x in member.sketches.items() if status or k not in member.status.sketches
-        }
-        sketches |= status.sketches if status else {}
+        found = member.sketches.points(points)
+        if status and status is not member.status:
+            found |= {name: quantiles.points(x, points) for name, x in status.sketches.items()}
+        elif not status:
+            found = {name: x for name, x in found.items() if name not in member.status.sketches}
         row = {
             "id": member.entry.id,
             "model": member.entry.model,
@@ -163,12 +178,10 @@ def member_rows(ensemble: Ensemble) -> list[MemberRow]:
             "year": rule.year,
             "kobe": kobe.named(status.kobe) if status else {},
             **(status.risks if status else {}),
-            "quantities": {name: quantiles.points(x, points) for name, x in sketches.items()}
-            | member.head.get("quantities", {}),
+            "quantities": found | member.head.get("quantities", {}),
             **convergence.headline(),
             "imported": member.imported,
             "cpu_seconds": member.head.get("cpu_seconds"),
             "diagnostics": diagnostics,
         }
-        rows.append(cast(MemberRow, row))
-    return rows
+        yield cast(MemberRow, row)

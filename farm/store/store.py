@@ -17,7 +17,7 @@ from farm.grid.design import Design, index_digest
 from farm.grid.spec import rebuild
 from farm.inputs.stock import Stock
 from farm.models.base import Family
-from farm.store import durable
+from farm.store import durable, memory
 from farm.store.shard import Block, Damaged, Shard
 
 MISSING = "its file is missing"
@@ -158,6 +158,7 @@ class Store:
             with durable.writing(path), path.open("ab", buffering=0) as file:
                 file.write(text.encode())
 
+    @memory.no_collection()
     def latest(self) -> "StoredGrid":
         """The latest grid."""
         saved = durable.read_json(self.records / "grid.json")
@@ -241,12 +242,14 @@ class StoredGrid:
                 raise StoreError(f"Cannot read {error.filename}: {error.strerror}.") from None
         return [f"c.{slot}.0.0.0" in listed[block.name] for block, slot in self.places]
 
+    @memory.no_collection()
     def members(self, known: list[Member] | None = None) -> list[Member]:
         """Every run as it now stands. Those that were stored in `known` are not read again."""
         store = self.store
         finished = store.finished()  # before the listing, so that a new run never looks lost
         failed, damaged = store.marked("failed"), store.marked("damaged")
-        members = []
+        members, large = [], len(self.design.runs) > memory.MOST_IN_MEMORY
+        buffer = memory.TemporaryBuffer() if large else None
         for run, (entry, present) in enumerate(zip(self.design.runs, self.present(), strict=True)):
             member = known[run] if known and known[run].head else Member(entry)
             try:
@@ -257,7 +260,8 @@ class StoredGrid:
                         raise FileNotFoundError
                     if (head := self.shard(run).head())["id"] != entry.id:
                         raise Damaged(self.shard(run).path, "the file of another run")
-                    member = Member.stored(entry, head)
+                    kept = memory.with_shared_keys(dict(head)) if large else head
+                    member = Member.stored(entry, kept, buffer)
             except Damaged as error:
                 member = Member(entry, error=f"its file is {error.problem}", damaged=True)
             except FileNotFoundError:

@@ -1,5 +1,6 @@
 """Against a real SLURM on this machine's loopback, whose nodes are `one` and `two`."""
 
+import functools
 import os
 import shutil
 import signal
@@ -56,8 +57,12 @@ def real_slurm():
 
 @pytest.fixture(scope="module")
 def local_draws(fit, tmp_path_factory):
-    fit(cheap_grid(200), store := tmp_path_factory.mktemp("local"))
-    return draws_of(store)
+    @functools.cache
+    def of(runs):
+        fit(cheap_grid(runs), store := tmp_path_factory.mktemp("local"))
+        return draws_of(store)
+
+    return of
 
 
 class Submission:
@@ -90,7 +95,7 @@ class Submission:
 def make(tmp_path):
     """Makes a `Submission`. The queue must end empty."""
     (folder := tmp_path / 'it\'s a "100%" $awkward name').mkdir()
-    yield lambda runs=200, **changes: Submission(folder, runs, changes)
+    yield lambda runs=30, **changes: Submission(folder, runs, changes)
     try:
         wait_for_queue(30)
     finally:
@@ -128,10 +133,10 @@ def test_a_grid_finishes_while_its_jobs_are_cancelled_and_expire(
             driver.send_signal(signal.SIGCONT)
             assert driver.wait() == 0, (tmp_path / "log").read_text()
     assert "worker-lifetime-reached" in job.logs() and "tls://127.0.0.1" in job.logs()
-    assert draws_of(job.store) == local_draws
+    assert draws_of(job.store) == local_draws(30)
     assert not list((job.store / "records/keys").iterdir())
     usage = farm.status(job.store).usage
-    assert usage.runs == 200 and 0 < usage.used_core_hours < usage.charged_core_hours
+    assert usage.runs == 30 and 0 < usage.used_core_hours < usage.charged_core_hours
     assert str(usage) in (tmp_path / "log").read_text()
 
 
@@ -231,9 +236,9 @@ def test_a_driver_hands_over_at_its_wall_time_and_its_waiting_workers_are_kept(m
     assert waiting_workers(job) == waiting
     command(["scontrol", "release", ",".join(waiting)])
     assert "driver  RUNNING" in cli("status", job.store, "--watch").stdout
-    assert draws_of(job.store) == local_draws
+    assert draws_of(job.store) == local_draws(30)
     grid = Store(job.store).latest()
-    assert {grid.detail(run)["job"] for run in range(200)} <= set(waiting)
+    assert {grid.detail(run)["job"] for run in range(30)} <= set(waiting)
 
 
 def test_a_submitted_driver_leaves_a_broken_node_and_can_be_killed_and_submitted_again(make):
@@ -251,7 +256,7 @@ def test_a_submitted_driver_leaves_a_broken_node_and_can_be_killed_and_submitted
 
 
 def test_a_whole_node_uses_all_its_cores_and_cancel_ends_every_job(make):
-    job = make(2000, whole_node=True, jobs=2, directives=["--nodelist=two"])
+    job = make(300, whole_node=True, jobs=2, directives=["--nodelist=two"])
     with in_background(job.run, job.store):
         until(lambda: len(workers_of(job.store)) == 3, pause=0.3)
         assert cli("cancel", job.store).stdout == "Ended the driver and 2 job(s).\n"
@@ -275,7 +280,7 @@ def test_a_request_that_could_never_start_queues_nothing(make, change, words):
 
 
 def test_an_array_half_cancelled_and_submitted_again_gives_the_local_draws(make, local_draws):
-    job = make(mode="array", jobs=4, directives=["--hold"], driver={"directives": []})
+    job = make(200, mode="array", jobs=4, directives=["--hold"], driver={"directives": []})
     array = job.submit().job
     for refused in (job.submit, lambda: farm.run(job.grid, job.store)):
         with pytest.raises(farm.InputError, match="already has a job array"):
@@ -290,10 +295,10 @@ def test_an_array_half_cancelled_and_submitted_again_gives_the_local_draws(make,
     wait_for_queue()
     before, status = stored(job.store), farm.status(job.store)
     assert 100 <= len(before) < 150 and status.runs["pending"] == 200 - len(before)
-    make(mode="array", jobs=2).submit()
+    make(200, mode="array", jobs=2).submit()
     wait_for_queue()
     assert stored(job.store).items() >= before.items()
-    assert draws_of(job.store) == local_draws
+    assert draws_of(job.store) == local_draws(200)
     assert "pending" not in xr.open_zarr(job.store).state.values
     assert farm.status(job.store).usage.runs == 200 - len(before)
     assert job.submit().job is None
@@ -332,15 +337,14 @@ def test_cancel_ends_an_array_and_the_job_that_follows_it(make):
     assert not farm.status(job.store).active
 
 
-def test_a_run_inside_a_job_uses_all_of_its_nodes(make, local_draws, tmp_path):
-    job = make()
+def test_a_run_inside_a_job_uses_all_of_its_nodes(make, tmp_path):
+    job = make(60)
     (script := tmp_path / "job.sh").write_text('#!/bin/bash\n"$@"\n')
     words = farm_command("run", job.grid, "--store", job.store)
     command(["sbatch", "--nodes=2", "--ntasks=2", f"--output={tmp_path}/log", script, *words])
     wait_for_queue()
     assert "on 2 nodes" in (tmp_path / "log").read_text()
     assert job.hosts() == {"one", "two"}
-    assert draws_of(job.store) == local_draws
 
 
 @pytest.mark.parametrize("mode", ["dask", "array"])

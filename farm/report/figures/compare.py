@@ -138,7 +138,7 @@ def box_plots(shown: Comparison) -> Figure:
     """The status, the reference points and the parameters of each part."""
     sketches = [
         [
-            pool.snapshot.members[run].sketches | dict(pool.status_of(run).sketches)
+            {**pool.snapshot.members[run].sketches, **pool.status_of(run).sketches}
             for run in pool.weights
         ]
         for pool in shown.parts.values()
