@@ -1,4 +1,4 @@
-"""The driver with thousands of workers, and a very large store. Needs an idle machine.
+"""The driver with thousands of workers, a very large store, and Grid Engine. Needs an idle machine.
 
 python reports/cluster.py [SECTION[=SIZE] ...]    measures these sections again, or all of them
 """
@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -28,10 +29,9 @@ from farm.store import catalog
 from farm.store.store import Store
 
 _A_PROCESS = 250
-_TASKS_A_WORKER = 40
 
 
-def workers(folder: Path, count: int = 2000) -> str:
+def workers(folder: Path, count: int = 2000, tasks_each: int = 40) -> str:
     plan = expand.expand(file.load(large_grid(1000)))
     grid = catalog.register(store := Store.create(folder), plan)
     real = tasks.FitTasks(plan, grid, builds.build_all(plan, [0]), "benchmark", 1)
@@ -55,7 +55,7 @@ def workers(folder: Path, count: int = 2000) -> str:
         for host in hosts:
             stack.callback(lambda host=host: (host.kill(), host.wait()))
         assert all(host.stdout.readline() for host in hosts)
-        marks, spans, items = {}, [], range(_TASKS_A_WORKER * count)
+        marks, spans, items = {}, [], range(tasks_each * count)
 
         def mark(name: str) -> None:
             theirs = sum(sum(psutil.Process(host.pid).cpu_times()[:2]) for host in hosts)
@@ -70,6 +70,9 @@ def workers(folder: Path, count: int = 2000) -> str:
             host.stdin.write(b"\n")
         for _, results in pool.spread(pool.Pool(own.client), items, sleeping, tick):
             spans += results
+        while "joined" not in marks and time.time() < marks["start"][0] + 600:
+            time.sleep(0.1)
+            tick()
         mark("end")
         left, memory = len(own.connected()), psutil.Process().memory_info().rss
     joining, working = marks["joined"] - marks["start"], marks["end"] - marks["joined"]
@@ -153,8 +156,59 @@ none. The files were just written, so they are in the system's cache. A network 
 {table(["Command", "Seconds", "CPU seconds", "Peak MB"], rows)}"""
 
 
+def grid_engine(folder: Path) -> str:
+    """This needs root, and Debian's package lists."""
+    script = HERE.parent / "cluster/one-machine-grid-engine.sh"
+    inside = "import cluster, pathlib, sys; cluster.on_grid_engine(pathlib.Path(sys.argv[1]))"
+    subprocess.run(
+        [script, folder / "ge", sys.executable, "-c", inside, folder], cwd=HERE, check=True
+    )
+    return (folder / "page").read_text()
+
+
+def on_grid_engine(folder: Path, runs: int = 40) -> None:
+    grid = large_grid(runs) | {"sampler": {"method": "mode", "chains": 2, "draws": 20}}
+    profile = {"scheduler": "sge", "host": "127.0.0.1", "poll_seconds": 2, "walltime": "00:20:00"}
+    profile |= {"partition": "main", "cores": 2, "directives": ["-pe smp 2"]}
+    path, refused = folder / "store", []
+    for change in ({"partition": "nowhere"}, {"walltime": "48:00:00"}):
+        try:
+            farm.run(grid, path, cluster=profile | change)
+        except farm.InputError as error:
+            refused.append("Grid Engine refuses" in str(error) and not path.exists())
+    with ThreadPoolExecutor(1) as executor:
+        driver = executor.submit(farm.run, grid, path, cluster=profile)
+        while not (driver.done() or any(path.glob("*/draws/c.*"))):
+            time.sleep(0.05)
+        subprocess.run(["qdel", farm.status(path).jobs[0].id], check=True)
+        driver.result()
+    farm.run(grid, folder / "local", workers=1, progress=False)
+    ours, local = (Store.open(x).latest() for x in (path, folder / "local"))
+    same = sum(
+        np.array_equal(ours.shard(run).read()["B_Bmsy"], local.shard(run).read()["B_Bmsy"])
+        for run in range(runs)
+    )
+    version = subprocess.check_output(["qstat", "-help"], text=True).splitlines()[0]
+    rows = {
+        "Refused before anything is queued, of an unknown queue and too long a wall time": sum(
+            refused
+        ),
+        "Runs with the B/Bmsy draws of a local run": f"{same} of {runs}",
+        "Jobs that stored runs": len({ours.detail(run)["job"] for run in range(runs)}),
+        "Jobs left in the queue": len(farm.status(path).jobs),
+    }
+    (folder / "page").write_text(
+        f"""## Grid Engine
+
+{runs} production runs go through Debian's {version} on one machine, in one job of two slots at a time. The first job is deleted with `qdel`
+once it has stored a run.
+
+{table(["", "Found"], rows.items())}"""
+    )
+
+
 def main() -> None:
-    sections = {section.__name__: section for section in (workers, store)}
+    sections = {section.__name__: section for section in (workers, store, grid_engine)}
     STORES.mkdir(exist_ok=True)
     for word in sys.argv[1:] or sections:
         name, *size = word.split("=")
@@ -162,7 +216,7 @@ def main() -> None:
             text = sections[name](Path(folder), *map(int, size))
         (STORES / f"cluster-{name}.md").write_text(text)
     kept = (STORES / f"cluster-{name}.md" for name in sections)
-    write("cluster", "Large clusters and stores", *(x.read_text() for x in kept if x.exists()))
+    write("cluster", "Clusters and large stores", *(x.read_text() for x in kept if x.exists()))
 
 
 if __name__ == "__main__":

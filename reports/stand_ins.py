@@ -42,7 +42,7 @@ async def serve(store: Store, count: int) -> None:
         Worker(contact.address, name=f"{os.getpid()}/stand-in/{n}", **options) for n in range(count)
     ]
     for one in workers:  # a real worker has a core of its own for this housekeeping
-        for name in ("monitor", "tick", "ticks", "find-missing", "digest"):
+        for name in ("monitor", "tick", "ticks", "shift_counters", "find-missing"):
             one.periodic_callbacks.pop(name, None)
     print("ready", flush=True)
     sys.stdin.readline()
