@@ -245,7 +245,7 @@ class Results:
         server.serve(self._snapshot, port, browser)
 
     def details(self, run: str) -> dict[str, Any]:
-        """One run's resolved settings, data, software versions and log, and its error if it failed."""
+        """One run's resolved settings, data, versions, host, job and log, and its error if it failed."""
         snapshot = self._snapshot
         at = snapshot.position(run)
         member = snapshot.members[at]
@@ -260,7 +260,7 @@ class Results:
             "model": member.entry.model,
             "state": member.state,
             "error": member.error,
-            **{key: kept.get(key) for key in ("settings", "sampler", "versions")},
+            **{key: kept.get(key) for key in ("settings", "sampler", "versions", "host", "job")},
             "data": snapshot.stock(at).to_json(),
             "log": log.splitlines() if isinstance(log, str) else log,
         }

@@ -109,7 +109,7 @@ def _members(members: Sequence[Summary], with_B_K: bool) -> None:
     ]
     rows += [[]] * (len(members) - len(rows))
     header = ["run", "id", "state", "weight", *map(words.symbol, names), "green", "ESS", "R-hat"]
-    table([*header, "divergent", *["rho of B", "MASE"] * with_peels], rows, 3)
+    table([*header, "divergent", *["rho of B", "MASE"] * with_peels], rows, 3, most=MOST_ROWS)
     for caveat in caveats:
         print(f"  * In this run {caveat}.\n")
     if failures := words.failed_tests(members):

@@ -83,7 +83,9 @@ def counts(members: Sequence[Member]) -> dict[str, int]:
 
 def summarise(ensembles: Sequence[Ensemble]) -> Summary:
     """The summary. Runs are counted over the chosen levels, and refits over the whole grid."""
-    return outline(ensembles) | {"members": list(each_row(ensembles))}
+    found = outline(ensembles)
+    found["members"] += each_row(ensembles)
+    return found
 
 
 def outline(ensembles: Sequence[Ensemble]) -> Summary:

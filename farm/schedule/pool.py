@@ -23,8 +23,8 @@ from farm.schedule.place import NodeFault, check_release
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_DRIVER_SECONDS_A_TASK = 0.02
-"""Tasks last at least this long for each worker, which is several times their cost to the driver."""
+_DRIVER_SECONDS_A_TASK = 0.004
+"""What a task costs the driver. Until near the end, it is sent a fifth of what it could handle."""
 
 _WORTHWHILE_SECONDS = 3.0
 """Beside a task of this length, sending it and waiting for the disk at its end cost little."""
@@ -87,13 +87,18 @@ class _Sent(NamedTuple):
     allowed: list[str] | None
 
 
-def batch_size(left: int, threads: int, seconds_each: float) -> int:
-    """Enough items that the driver keeps up with every worker, yet few enough to end together."""
+def batch_size(left: int, threads: int, seconds_each: float, total: int = 0) -> int:
+    """Enough items that the driver keeps up with every worker, yet few enough to end together.
+
+    `left` have yet to be sent, of a `total`.
+    """
     threads, seconds_each = max(threads, 1), max(seconds_each, 1e-4)
-    needed = min(math.ceil(_DRIVER_SECONDS_A_TASK * threads / seconds_each), left // (3 * threads))
+    bare = _DRIVER_SECONDS_A_TASK * threads / seconds_each
+    least = min(round(bare), total // (4 * threads))
+    roomy = min(math.ceil(5 * bare), left // (3 * threads))
     # Slow runs tend to be neighbours, so a mere saving is given up long before the end.
     thrifty = min(int(_WORTHWHILE_SECONDS / seconds_each), left // (30 * threads))
-    return min(max(1, needed, thrifty), 500)
+    return min(max(1, least, roomy, thrifty), 500, left)
 
 
 def spread(
@@ -129,7 +134,7 @@ def spread(
                 threads = sum(workers.values())
             batches: list[list[tuple[Item, int]]] = []
             while waiting and len(batches) < min(2 * threads + 1 - len(sent), _MOST_AT_ONCE):
-                size = batch_size(len(waiting), threads, seconds_each)
+                size = batch_size(len(waiting), threads, seconds_each, len(items))
                 batches.append([waiting.popleft() for _ in range(size)])
             if batches:
                 calls = [_Call(task([item for item, _ in batch]), release()) for batch in batches]
@@ -239,9 +244,8 @@ def quiet_dask() -> Iterator[None]:
     """Our own clusters lose workers as a matter of course, and serve no pages."""
     import dask
 
-    loggers = [
-        logging.getLogger(name) for name in ("distributed", "tornado", "asyncio", "dask_jobqueue")
-    ]
+    names = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
+    loggers = [logging.getLogger(name) for name in names]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)

@@ -43,11 +43,10 @@ def allow_open_files(workers: int) -> None:
         return
     import resource
 
-    # Each worker keeps two connections, and Dask keeps up to 512 for fetching results.
-    needed = 2 * workers + min(workers, 512) + 100
+    needed = 3 * workers + 100  # for each worker's tasks, its heartbeat and its results
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if hard != resource.RLIM_INFINITY and hard < needed:
-        most = max((hard - 100) // 3, (hard - 612) // 2)
+        most = (hard - 100) // 3
         raise InputError(
             f"The driver needs {needed:,} open files for {workers:,} workers, and this machine "
             f"allows {hard:,} (`ulimit -Hn`). Ask for at most {most:,} cores in all, or use "

@@ -46,7 +46,8 @@ class Status:
     """`runs` and `refits` count by state. `driver` describes a live driver, if there is one.
 
     `parts` counts the processes that fit a share each. `excluded` says what is wrong with each
-    broken node, and `usage` what the latest submission cost.
+    broken node, and `usage` what the latest submission cost. If the batch system cannot be asked,
+    `queue_problem` says why, and `jobs` are as they were last seen.
     """
 
     name: str
@@ -55,22 +56,14 @@ class Status:
     driver: str | None
     being_fitted: int
     seconds_left: float | None
+    jobs: list[Job]
     troubles: list[Trouble]
     slow: list[SlowRun]
     parts: int
     excluded: dict[str, str]
     usage: Usage | None
-    _queue: Queue
-
-    @property
-    def jobs(self) -> list[Job]:
-        """The jobs that are waiting or running."""
-        return self._queue.jobs
-
-    @property
-    def queue_problem(self) -> str | None:
-        """Why the batch system could not be asked, so that `jobs` are as they were last seen."""
-        return self._queue.problem
+    queue_problem: str | None
+    _looked: float
 
     @property
     def active(self) -> bool:
@@ -82,7 +75,8 @@ def status_of(store: Store, before: Status | None = None) -> Status:
     """Look at the driver, the batch system and the runs. `before` spares asking again too soon."""
     record = JobRecord.read(store)
     driver, parts = claim.holder(store), len(claim.parts(store))
-    queue = _queue(record, bool(driver), before._queue if before else None)
+    earlier = Queue(before.jobs, before._looked, before.queue_problem) if before else None
+    queue = _queue(record, bool(driver), earlier)
     if driver and driver["job"] not in {None, *(job.id for job in queue.jobs)}:
         driver = claim.holder(store, jobs.job_running)
     grid = store.latest()  # after those, so that the last look is complete
@@ -109,12 +103,14 @@ def status_of(store: Store, before: Status | None = None) -> Status:
         claim.describe(driver) if driver else None,
         len(store.marked("running")) if fitting else 0,
         progress["remaining"] if progress else None,
+        queue.jobs,
         troubles,
         slow_runs(store, design, grid.positions) if fitting else [],
         parts,
         record.excluded if record else {},
         usage.latest(store),
-        queue,
+        queue.problem,
+        queue.looked,
     )
 
 

@@ -196,6 +196,7 @@ def test_batches_grow_with_the_cluster_and_shrink_towards_the_end():
     assert batch_size(100, threads=2, seconds_each=0.5) == 1
     assert batch_size(10**6, threads=2000, seconds_each=0.5) == 80
     assert batch_size(12_000, threads=2000, seconds_each=0.5) == 2
+    assert batch_size(12_000, threads=2000, seconds_each=0.5, total=10**6) == 16
 
 
 def test_time_remaining_follows_the_pace(monkeypatch):

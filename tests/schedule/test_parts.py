@@ -8,7 +8,6 @@ import xarray as xr
 
 import farm
 from farm.schedule import pool
-from farm.store.store import Store
 from tests.schedule.watching import cheap_grid, draws_of, stored
 
 
@@ -32,7 +31,8 @@ def test_parts_that_start_together_open_no_port_and_give_the_draws_of_one_run(
     assert stored(store).items() >= before.items()
     assert draws_of(store) == draws_of(tmp_path / "whole")
     assert "pending" not in xr.open_zarr(store).state.values
-    assert Store(store).latest().detail(0)["host"] == socket.gethostname()
+    results = farm.open(store)
+    assert results.details(results.runs.id[0])["host"] == socket.gethostname()
 
 
 @pytest.mark.parametrize("part", ["0/3", "4/3", "3", "a/b", "1/0", "-1/2"])

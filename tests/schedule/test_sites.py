@@ -230,9 +230,9 @@ def test_the_limit_of_open_files_is_raised_or_the_profile_is_refused(site, monke
     monkeypatch.setattr(resource, "setrlimit", lambda kind, new: limits.__setitem__(slice(2), new))
     scheduler.allow_open_files(1000)
     assert limits == [4096, 4096]
-    with pytest.raises(farm.InputError, match="at most 1,742 cores"):
+    with pytest.raises(farm.InputError, match="at most 1,332 cores"):
         farm.run(cheap_grid(1), tmp_path / "new", cluster={"jobs": 100, "cores": 20})
-    scheduler.allow_open_files(1742)
+    scheduler.allow_open_files(1332)
     assert not site.calls("sbatch")
 
 

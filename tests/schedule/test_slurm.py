@@ -229,6 +229,8 @@ def waiting_workers(job):
 def test_a_driver_hands_over_at_its_wall_time_and_its_waiting_workers_are_kept(make, local_draws):
     job = make(directives=["--hold"], driver={"walltime": "00:00:20", "directives": []})
     first = job.submit().job
+    later = job.store / "records/driver.sh"  # its successors have time enough on any machine
+    later.write_text(later.read_text().replace("00:00:20", "00:10:00").replace("((15 ", "((500 "))
     waiting = until(lambda: len(waiting_workers(job)) == 2 and waiting_workers(job), pause=0.5)
     with pytest.raises(farm.InputError, match="already has a driver"):
         job.submit()

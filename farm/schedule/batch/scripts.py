@@ -16,6 +16,7 @@ from farm.store.store import Store
 FIRST_LINE = "A job of kobe-farm on"
 _SHEBANG = "#!/usr/bin/env bash"
 _MOST_MOVES = 5
+_RAN = 99  # the farm started, so its failure is not the node's
 # A container may start with a clean environment.
 _PASSED = {
     "slurm": "SLURM_JOB_ID SLURMD_NODENAME SLURM_ARRAY_JOB_ID SLURM_ARRAY_TASK_ID",
@@ -159,12 +160,14 @@ def _one_core(profile: Profile, store: Store, role: str, walltime: str, module: 
         f'exec >>{shlex.quote(str(store.records / "logs" / role))}-"$SLURM_JOB_ID".log 2>&1',
         "sound=$?",
         '[ $# -eq 0 ] || echo "This job could not start on: $*"',
+        "[ $sound -eq 0 ] && (",  # a subshell, so that a job that moves takes nothing of this node
         *profile.prologue,
-        f"if [ $sound -ne 0 ] || ! {python} -P -c 'import farm'; then",
-        f"  [ $# -lt {_MOST_MOVES} ] || exit 1",
-        '  set -- "$@" "$SLURMD_NODENAME"',
-        f'  exec sbatch --job-name={name} --exclude={own}"$(IFS=,; echo "$*")" "$0" "$@"',
-        "fi",
-        f"{python} -P -m {module}",
+        f"{python} -P -c 'import farm' || exit 1",
+        f"{python} -P -m {module} || exit {_RAN}",
+        ")",
+        f"case $? in 0) exit 0 ;; {_RAN}) exit 1 ;; esac",
+        f"[ $# -lt {_MOST_MOVES} ] || exit 1",
+        'set -- "$@" "$SLURMD_NODENAME"',
+        f'exec sbatch --job-name={name} --exclude={own}"$(IFS=,; echo "$*")" "$0" "$@"',
     ]
     return "\n".join([_SHEBANG, header, "", *lines, ""])
