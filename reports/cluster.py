@@ -18,7 +18,7 @@ import google_crc32c
 import numpy as np
 import psutil
 import stand_ins
-from common import HERE, STORES, table, write
+from common import HERE, table, write
 from repeated import REAL_FITS, large_grid
 
 import farm
@@ -209,14 +209,18 @@ once it has stored a run.
 
 def main() -> None:
     sections = {section.__name__: section for section in (workers, store, grid_engine)}
-    STORES.mkdir(exist_ok=True)
+    page = HERE / "cluster.md"
+    kept = page.read_text().split("\n## ")[1:] if page.exists() else []
+    texts = {name: f"## {x}" for x in kept for name in sections if name in _as_name(x)}
     for word in sys.argv[1:] or sections:
         name, *size = word.split("=")
         with tempfile.TemporaryDirectory() as folder:
-            text = sections[name](Path(folder), *map(int, size))
-        (STORES / f"cluster-{name}.md").write_text(text)
-    kept = (STORES / f"cluster-{name}.md" for name in sections)
-    write("cluster", "Clusters and large stores", *(x.read_text() for x in kept if x.exists()))
+            texts[name] = sections[name](Path(folder), *map(int, size))
+        write("cluster", "Clusters and large stores", *(texts[x] for x in sections if x in texts))
+
+
+def _as_name(section: str) -> str:
+    return section.partition("\n")[0].lower().replace(" ", "_")
 
 
 if __name__ == "__main__":

@@ -135,11 +135,8 @@ def _states(grid: StoredGrid) -> tuple[list[str], dict[int, Member]]:
     entries, store = grid.design.runs, grid.store
     states, unknown = ["pending"] * len(entries), list(range(len(entries)))
     if len(entries) > MOST_READ:
-        finished, marked, unknown = (
-            store.finished(),
-            store.marked("failed") | store.marked("damaged"),
-            [],
-        )
+        finished, unknown = store.finished(), []
+        marked = store.marked("failed") | store.marked("damaged")
         for run, (entry, present) in enumerate(zip(entries, grid.present(), strict=True)):
             seen = finished.get(entry.id)
             if present and seen == "converged" and entry.id not in marked:

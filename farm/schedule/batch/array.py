@@ -60,11 +60,8 @@ def submit_round(store: Store, record: JobRecord, profile: Profile, tasks: Seque
 
     The caller must have the store's claim.
     """
-    count, most, number = (
-        shares_of(profile, len(tasks)),
-        SLURM.most_tasks(),
-        time.time_ns() // 10**6,
-    )
+    count, most = shares_of(profile, len(tasks)), SLURM.most_tasks()
+    number = time.time_ns() // 10**6
     shutil.rmtree(store.records / "array", ignore_errors=True)
     for share in range(count):
         own = tasks[share::count]
@@ -75,10 +72,8 @@ def submit_round(store: Store, record: JobRecord, profile: Profile, tasks: Seque
     def avoiding(role: str) -> list[str]:
         return SLURM.avoiding(record.excluded, jobs.script_path(store, role).read_text())
 
-    arrays, saved = (
-        [],
-        Round(number=number, profile=profile.model_dump(mode="json", exclude={"ports"}), tasks=[]),
-    )
+    arrays: list[str] = []
+    saved = Round(number=number, profile=profile.model_dump(exclude={"ports"}), tasks=[])
     try:
         for first in range(0, count, most):
             size = min(most, count - first)
@@ -175,7 +170,9 @@ def _review(store: Store, saved: Round, record: JobRecord) -> list[int]:
     for share, id in enumerate(saved["tasks"]):
         path, job = _folder(store, saved["number"]) / f"{share}.report.json", listed.get(id)
         report: Report | None = durable.read_json(path) if durable.visible(path) else None
-        job = job or Job(id, "array", "UNLISTED", "")
+        # SLURM keeps no record of a task that is cancelled while it waits.
+        began = report or durable.visible(store.records / "logs" / f"array-{id}.log")
+        job = job or Job(id, "array", "UNLISTED" if began else "CANCELLED", "")
         record.charged += job.seconds * job.cores or (report["core_seconds"] if report else 0)
         again += [share] * (job.state != "CANCELLED")
         if report and report["state"] == "broken":
