@@ -74,7 +74,8 @@ def test_results(member: Member) -> dict[str, float]:
     """1 for each test passed and 0 for each failed. The runs test gives the share of indices."""
     found, results = member.diagnostics, {}
     if found.get("runs_test_p"):
-        results["runs_test"] = float(np.mean([p >= LEAST_P for p in found["runs_test_p"].values()]))
+        passed = [p >= LEAST_P for p in found["runs_test_p"].values()]
+        results["runs_test"] = sum(passed) / len(passed)
     if (rmse := found.get("rmse_percent")) is not None:
         results["rmse"] = float(rmse <= MOST_RMSE)
     if (p := found.get("predictive_p")) is not None:

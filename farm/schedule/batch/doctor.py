@@ -19,18 +19,16 @@ from farm.schedule.workers import Workers
 from farm.store import durable
 from farm.store.store import Store
 
+_TRIAL = {"model": "production", "r": {"median": 0.3, "log_sd": 0.3}}
 _MOST_WALLTIME = "00:15:00"
 
 
 def try_cluster(cluster: str | os.PathLike[str], folder: Path, engine: str | None) -> list[str]:
     """Fit one short run into a throw-away store in `folder`, and give what that has shown."""
     profile = read_profile(cluster)
-    data = file.load(shipped("grids") / "starter" / "grid.toml")
-    base = {
-        k: str(data.folder / x) if k in ("catch", "index") else x
-        for k, x in data.source["base"].items()
-    }
-    grid = {"name": "A trial", "base": base, "sampler": {"chains": 2, "draws": 50, "attempts": 1}}
+    data = {key: str(shipped("grids") / f"starter/{key}.csv") for key in ("catch", "index")}
+    sampler = {"chains": 2, "draws": 50, "attempts": 1}
+    grid = {"name": "A trial", "base": data | _TRIAL, "sampler": sampler}
     plan = expand.expand(file.load(grid, engine))
     with durable.writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
