@@ -1,26 +1,35 @@
 """stanli: the default engine, and the source of gradients for every engine's start-up."""
 
+import os
+import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import stanli
+from numpy.typing import NDArray
 
 from farm.engines.base import Array, Chains, Columns, Data, FitError, Request
 from farm.engines.executables import bracketed
 from farm.engines.inits import starting_point
 from farm.engines.messages import USE_CMDSTAN, located
 from farm.engines.program import Program
-from farm.engines.rewrite import with_fresh_values
+from farm.engines.refusals import explained
+from farm.engines.rewrite import made_safe
+
+_SPREAD, _EXTREME = 16, 12  # the draws that are checked: evenly spread, and at parameters' extremes
+_INTERPRET = "STANLI_WA_FORCE_INTERP"
+_BUILDING = threading.Lock()  # stanli reads that variable while it builds a model
 
 
 @cache
 def translate(program: Program) -> str:
     """The program in stanli's own form, safe from its known faults. Each process makes it once."""
     try:
-        return str(stanli.stan_to_mir(with_fresh_values(program.source)))
+        return str(stanli.stan_to_mir(made_safe(program.source, program.own)))
     except (RuntimeError, ValueError) as error:
         problem = str(error)
     try:
@@ -40,12 +49,13 @@ class Density:
     def __init__(self, program: Program, data: Data) -> None:
         self._program, self._data = program, dict(data)
         try:
-            self.model = stanli.Model(mir=translate(program), data=self._data)
+            self.model = _built(translate(program), self._data, program.own)
         except RuntimeError as error:
-            raise FitError(f"Stan refused the data: {error}") from None
+            raise FitError(_why_not(program, data, str(error))) from None
         self.size = int(self.model.n_unconstrained)
         self.declared: Sequence[str] = program.parameters
         self._at_optimum: dict[bytes, Columns] = {}
+        self._miswrites = False
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         """The log density and its gradient: minus infinity where Stan rejects the point."""
@@ -62,22 +72,43 @@ class Density:
         except RuntimeError:
             return None
         point = np.asarray(found.unconstrained)
-        self._at_optimum[point.tobytes()] = Columns(list(found), np.array(list(found.values())))
+        if not self._program.own:
+            self._at_optimum[point.tobytes()] = Columns(list(found), np.array(list(found.values())))
         return point
 
     def outputs(self, points: Array) -> Columns:
         """Everything that the program writes, at each point along the last axis."""
         if points.ndim == 1 and (known := self._at_optimum.get(points.tobytes())):
             return known  # which spares most runs a second model
-        model, rng, names = self._writer
         flat = np.ascontiguousarray(points, dtype=float).reshape(-1, self.size)
-        values = np.empty((len(flat), len(names)))
-        for point, row in zip(flat, values, strict=True):
-            try:
-                model.param_constrain(point, include_tp=True, include_gq=True, out=row, rng=rng)
-            except RuntimeError:
-                row[:] = np.nan
-        return Columns(names, values.reshape(*points.shape[:-1], -1))
+        writer = self._writer if self._writes_truly(flat[_to_check(flat)]) else self._interpreter
+        return Columns(writer.names, writer.rows(flat).reshape(*points.shape[:-1], -1))
+
+    def checked(self, draws: Columns) -> Columns:
+        """The sampler's draws, written again if stanli's compiled code is wrong at a few of them."""
+        if not self._program.own:
+            return draws
+        rows = draws.values.reshape(-1, len(draws.names))
+
+        def points(rows: Array) -> Array:
+            found = np.full((len(rows), self.size), np.nan)
+            for point, row in zip(found, rows, strict=True):
+                with suppress(FitError):  # rounding can put a draw just outside its constraint
+                    point[:] = self.unconstrain(Columns(draws.names, row))
+            return found
+
+        if self._writes_truly(points(rows[_to_check(rows)])):
+            return draws
+        return Columns(
+            draws.names, self._interpreter.rows(points(rows)).reshape(draws.values.shape)
+        )
+
+    def _writes_truly(self, points: Array) -> bool:
+        """Compiled code can use stale values, as rewrite.py says. The slow interpreter cannot."""
+        if self._program.own and not self._miswrites:
+            fast, slow = (one.rows(points, seed=1) for one in (self._writer, self._interpreter))
+            self._miswrites = not np.allclose(fast, slow, 1e-7, 1e-12, equal_nan=True)
+        return not self._miswrites
 
     def parameters(self, values: Array) -> Data:
         """The parameters by name, from the leading values of one row of outputs."""
@@ -87,7 +118,7 @@ class Density:
     def named(self, point: Array) -> Data:
         """The parameters at a point, by name and on their own scales."""
         try:
-            values = self._writer[0].param_constrain(np.ascontiguousarray(point))
+            values = self._writer.model.param_constrain(np.ascontiguousarray(point))
         except RuntimeError as error:
             raise FitError(f"Stan rejects this point: {error}") from None
         return self.parameters(values)
@@ -101,15 +132,72 @@ class Density:
             raise FitError(f"These are not the program's parameters: {error}") from None
 
     @cached_property
-    def _writer(self) -> tuple[Any, Any, list[str]]:
-        """The program again, as a BridgeStan model: stanli's own cannot write a point's outputs."""
-        with warnings.catch_warnings():
+    def _writer(self) -> "_Writer":
+        return _Writer(self._program, self._data, interpret=False)
+
+    @cached_property
+    def _interpreter(self) -> "_Writer":
+        return _Writer(self._program, self._data, interpret=True)
+
+
+class _Writer:
+    """The program again, as a BridgeStan model: stanli's own cannot write a point's outputs."""
+
+    def __init__(self, program: Program, data: Data, interpret: bool) -> None:
+        mir, switch = translate(program), interpret and _INTERPRET not in os.environ
+        with _BUILDING, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The version of the compiled model")
-            model = stanli.bridgestan_model(
-                mir=translate(self._program), data=self._data, seed=1, capture_stan_prints=False
-            )
-        names = bracketed(model.param_names(include_tp=True, include_gq=True))
-        return model, model.new_rng(1), names
+            os.environ.update({_INTERPRET: "1"} if switch else {})
+            try:
+                self.model: Any = stanli.bridgestan_model(
+                    mir=mir, data=data, seed=1, capture_stan_prints=False
+                )
+            except RuntimeError as error:
+                raise FitError(
+                    f"stanli cannot write the outputs of {program.name}.stan: {error}. {USE_CMDSTAN}"
+                ) from None
+            finally:
+                if switch:
+                    del os.environ[_INTERPRET]
+        self.names = bracketed(self.model.param_names(include_tp=True, include_gq=True))
+        self._rng = self.model.new_rng(1)
+
+    def rows(self, points: Array, seed: int | None = None) -> Array:
+        rng = self._rng if seed is None else self.model.new_rng(seed)
+        values = np.empty((len(points), len(self.names)))
+        for point, row in zip(points, values, strict=True):
+            try:
+                self.model.param_constrain(
+                    point, include_tp=True, include_gq=True, out=row, rng=rng
+                )
+            except RuntimeError:
+                row[:] = np.nan
+        return values
+
+
+def _to_check(rows: Array) -> NDArray[np.intp]:
+    if len(rows) <= _SPREAD + 2 * _EXTREME:
+        return np.arange(len(rows))
+    spread, leading = np.linspace(0, len(rows) - 1, _SPREAD).astype(int), rows[:, :_EXTREME]
+    return np.unique([*spread, *leading.argmin(axis=0), *leading.argmax(axis=0)])
+
+
+def _built(mir: str, data: Data, own: bool) -> Any:
+    with _BUILDING, warnings.catch_warnings():
+        if own:  # it may be slow to write its outputs, but that is no fault
+            warnings.filterwarnings("ignore", "stanli: parts of this model")
+        return stanli.Model(mir=mir, data=data)
+
+
+def _why_not(program: Program, data: Data, message: str) -> str:
+    def problem_of(source: str) -> str | None:
+        try:
+            _built(stanli.stan_to_mir(made_safe(source)), dict(data), own=True)
+        except RuntimeError as error:
+            return str(error)
+        return None
+
+    return explained(program, message, problem_of)
 
 
 class Stanli:
@@ -149,7 +237,7 @@ class Stanli:
             raise FitError(f"Sampling failed: {error}") from None
         stats = dict(zip(stanli.SAMPLER_COLUMNS, np.moveaxis(fit.sampler_stats, 2, 0), strict=True))
         return Chains(
-            Columns(fit.names, fit.draws()),
+            density.checked(Columns(fit.names, fit.draws())),
             stats["divergent__"] > 0,
             stats["n_leapfrog__"],
             float(np.median(fit.step_size)),

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 _TOKEN = re.compile(
-    r'//[^\n]*|/\*.*?\*/|(?P<code>"[^"\n]*"|\w+|\.?[-+*/]=|[<>=!]=|\S)', re.DOTALL | re.ASCII
+    r'//[^\n]*|/\*.*?\*/|(?P<code>"[^"\n]*"|\w+|\.?[-+*/]=|[<>=!]=|&&|\|\||\S)',
+    re.DOTALL | re.ASCII,
 )
 _TYPE = re.compile(
     r"int|real|array|tuple|(complex_)?(row_vector|vector|matrix)|complex|simplex|unit_vector"
@@ -13,6 +14,7 @@ _TYPE = re.compile(
     r"|sum_to_zero_(vector|matrix)"
 )
 _ASSIGNS = {"=", "+=", "-=", "*=", "/=", ".*=", "./="}
+_PARTS_CLAUSES = {"&&", "||", "?", ":", ",", ";", "|", *_ASSIGNS}
 _DEPTH = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
 
 
@@ -20,13 +22,14 @@ _DEPTH = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
 class Statement:
     """`words` are its own tokens: for a compound statement, those before its `body`.
 
-    `start` and `end` are offsets in the source.
+    `start`, `end` and the `ends` of its words are offsets in the source.
     """
 
     words: Sequence[str]
+    ends: Sequence[int]
     start: int
     end: int
-    body: Sequence["Statement"] = field(default_factory=tuple)
+    body: Sequence["Statement"] = ()
 
     @property
     def kind(self) -> str:
@@ -50,6 +53,51 @@ class Statement:
         return [words[_first(words, {"=", ",", ";"}) - 1]] + [
             words[at + 1] for at, word in enumerate(words) if word == ","
         ]
+
+    @property
+    def value_start(self) -> int:
+        """The offset of the `=` that gives its one declared variable a value, or else its end."""
+        words = list(self.words)
+        if len(self.declares) == 1:
+            for at, word in enumerate(words):
+                if word == "=" and words[at - 1] == self.declares[0]:
+                    return self.ends[at] - 1
+        return self.end
+
+    @property
+    def jumps(self) -> bool:
+        """Whether it is a `break` or a `continue`."""
+        return self.kind in ("break", "continue")
+
+    @property
+    def declares_integers(self) -> bool:
+        """Whether it declares integers, or arrays of them."""
+        return bool(self.declares) and "int" in _outermost(self.words)[:2]
+
+    @property
+    def counts(self) -> bool:
+        """Whether it is a loop over a range, as against one over a container's elements."""
+        head = _outermost(self.words[2:-1])
+        return self.kind == "for" and head.count(":") > head.count("?")
+
+    def clause(self, at: int) -> Sequence[str]:
+        """The words of the comparison whose operator is at this place."""
+        return self.words[
+            self._edge(at, -1, _PARTS_CLAUSES) + 1 : self._edge(at, 1, _PARTS_CLAUSES)
+        ]
+
+    def item_end(self, at: int) -> int:
+        """The place of the comma or bracket after the argument that starts at this place."""
+        return self._edge(at, 1, {","})
+
+    def _edge(self, at: int, step: int, stops: set[str]) -> int:
+        depth = 0
+        while 0 <= at < len(self.words):
+            depth += step * _DEPTH.get(self.words[at], 0)
+            if depth < 0 or (depth == 0 and self.words[at] in stops):
+                break
+            at += step
+        return at
 
     @property
     def assigns(self) -> list[str]:
@@ -97,7 +145,7 @@ def random_variables(source: str) -> set[str]:
     while block:
         before = len(found)
         for statement in block:
-            jumps = any(part.kind in ("break", "continue") for part in statement)
+            jumps = any(part.jumps for part in statement)
             sources = statement if jumps and statement.kind in ("for", "while") else [statement]
             if any(map(is_random, sources)):
                 found.update(name for part in statement for name in part.declares + part.assigns)
@@ -151,8 +199,9 @@ class _Reader:
                 return self.at
 
     def _made(self, first: int, head: int, body: Sequence[Statement] = ()) -> Statement:
-        words = [token[0] for token in self.tokens[first : max(head, first + 1)]]
-        return Statement(words, self.tokens[first].start(), self.tokens[self.at - 1].end(), body)
+        own = self.tokens[first : max(head, first + 1)]
+        words, ends = [token[0] for token in own], [token.end() for token in own]
+        return Statement(words, ends, own[0].start(), self.tokens[self.at - 1].end(), body)
 
 
 def _outermost(words: Sequence[str]) -> list[str]:

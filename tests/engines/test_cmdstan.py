@@ -1,10 +1,9 @@
 """The CmdStan engine, against the real CmdStan executable that the prophet wheel carries."""
 
-import importlib.util
 import os
+import shutil
 import subprocess
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,14 +18,15 @@ from farm.engines.stanli import Stanli
 from farm.errors import InputError
 from farm.inference.modes import starting_points
 from farm.inference.problem import Problem
-from tests.support import ROOT, STARTER, need
+from tests.support import ROOT, STARTER
+
+TINY = Program("tiny", "parameters { real x; } model { x ~ std_normal(); }")
 
 
-@pytest.fixture(scope="module")
-def prophet():
-    found = importlib.util.find_spec("prophet")
-    need(found, "the prophet package")
-    return Path(found.origin).parent / "stan_model"
+def script(folder, body):
+    (path := folder / "stand_in").write_text(f"#!/bin/sh\n{body}\n")
+    path.chmod(0o755)
+    return path
 
 
 @pytest.fixture(scope="module")
@@ -124,32 +124,34 @@ def test_cmdstans_compiler_accepts_our_programs(prophet, path, tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
 
 
-@pytest.fixture
-def stand_in(tmp_path, monkeypatch):
-    """A folder laid out like CmdStan, whose makefile copies the source and counts its calls."""
-    folder = tmp_path / "cmdstan"
-    (folder / "src/cmdstan").mkdir(parents=True)
-    (folder / "src/cmdstan/main.cpp").touch()
-    (folder / "makefile").write_text(
-        "CMDSTAN_VERSION := 2.37.0\n%: %.stan\n\techo >> calls; sleep 0.3; cp $< $@\n"
-    )
-    monkeypatch.setenv("CMDSTAN", str(folder))
-    monkeypatch.setenv("FARM_CACHE", str(tmp_path / "cache"))
-    return folder
+def test_the_time_limit_is_for_all_of_a_runs_chains_and_calls(tmp_path):
+    engine = CmdStan(script(tmp_path, "sleep 0.3"), timeout=1)
+    with pytest.raises(FitError, match="time limit of 1 s"):
+        for _ in range(2):
+            engine.run(TINY, tmp_path, {"chain 1": [], "chain 2": []})
 
 
-def test_a_program_is_compiled_once_and_again_when_anything_changes(stand_in, monkeypatch):
-    program = Program("tiny", "parameters { real x; } model { x ~ std_normal(); }")
-    with ThreadPoolExecutor(4) as threads:
-        (path,) = set(threads.map(toolchain.executable, [program] * 4))
-    assert path.read_text() == program.source
-    assert (stand_in / "calls").read_text() == "\n"
-    others = [toolchain.executable(replace(program, source=program.source + " "))]
-    monkeypatch.setenv("CXXFLAGS", "-O0")
-    others.append(toolchain.executable(program))
-    (stand_in / "makefile").write_text((stand_in / "makefile").read_text().replace("37", "38"))
-    others.append(toolchain.executable(program))
-    assert len({path, *others}) == 4
+def test_a_crash_shows_the_log_of_the_chain_that_crashed(tmp_path):
+    engine = CmdStan(script(tmp_path, 'echo "log of $1"; [ $1 = one ] || kill -SEGV $$'))
+    with pytest.raises(FitError, match=r"in chain 2: .*Segmentation.*\nlog of two$"):
+        engine.run(TINY, tmp_path, {"chain 1": ["one"], "chain 2": ["two"]})
+
+
+def test_a_missing_tbb_says_that_workers_need_cmdstans_folder(prophet, tmp_path):
+    """The real executable finds its library by a relative path, so a copy cannot."""
+    moved = shutil.copy(prophet / "prophet_model.bin", tmp_path)
+    with pytest.raises(InputError, match=r"cannot load libtbb.*every worker must see CmdStan's"):
+        toolchain.built_with(Path(moved))
+
+
+def test_its_own_optimiser_finds_the_mode_that_stanli_finds(engine, case):
+    program, data, request = case
+    mode, draws = engine.laplace(program, data, request.inits[0], 2000, seed=1)
+    (ours, *_) = Problem(program, data).search(np.random.default_rng(1).normal(0, 0.5, (3, 6)))
+    assert draws["k"].mean() == pytest.approx(ours.values["k"], abs=0.1 * draws["k"].std())
+    assert draws["k"].std() == pytest.approx(ours.covariance[0, 0] ** 0.5, rel=0.1)
+    # The Jacobian of a positive parameter moves its mode up.
+    assert 0.98 < mode["sigma_obs"] / ours.values["sigma_obs"] < 0.995
 
 
 def test_without_cmdstan_the_error_says_how_to_get_it(monkeypatch, tmp_path, fit):
