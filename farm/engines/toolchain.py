@@ -195,6 +195,11 @@ def _why_not(program: Program, cmdstan: Path, log: str) -> str:
             f"It tried to build parts of itself in {cmdstan}, which is read-only. Unset any STAN_ "
             "variables that it was not built with, or ask its owner to compile one program there."
         )
+    elif re.search("undefined reference to .*(CXXABI|GLIBCXX)", log):
+        mend = (
+            "It was built with a newer compiler than this one. Activate its conda environment or "
+            "load its module, or set CXX to that compiler."
+        )
     elif "Killed" in log:
         mend = "The compiler was killed. It can need 4 GB of memory."
     return f"{start} {mend}\n{log[-2000:]}"

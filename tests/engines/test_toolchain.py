@@ -88,9 +88,17 @@ def test_a_cache_that_cannot_be_written_is_a_clear_error(stand_in, monkeypatch):
         toolchain.executable(TINY)
 
 
-def test_a_read_only_cmdstan_that_must_rebuild_itself_says_so(stand_in):
-    makefile(stand_in, "echo 'main.o: Read-only file system'; false")
-    with pytest.raises(FarmError, match="which is read-only"):
+@pytest.mark.parametrize(
+    ("log", "mend"),
+    [
+        ("main.o: Read-only file system", "which is read-only"),
+        ("libtbb.so: undefined reference to terminate@CXXABI_1.3.15", "set CXX to that compiler"),
+        ("g++: fatal error: Killed signal", "4 GB of memory"),
+    ],
+)
+def test_a_failed_compile_says_how_to_mend_it(stand_in, log, mend):
+    makefile(stand_in, f"@echo '{log}'; false")
+    with pytest.raises(FarmError, match=mend):
         toolchain.executable(TINY)
 
 
