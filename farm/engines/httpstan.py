@@ -84,7 +84,7 @@ def _build(source: str) -> None:
     def stanc(code: str, name: str) -> tuple[str, str]:
         """httpstan's own gives stanc one second, which a busy machine cannot keep to."""
         Path("program.stan").write_text(code, "utf-8")
-        command = [Path(httpstan.__file__).with_name("stanc"), "--name", name, "program.stan"]
+        command = [str(Path(httpstan.__file__).with_name("stanc")), "--name", name, "program.stan"]
         done = subprocess.run(command, capture_output=True, text=True)
         if done.returncode:
             raise ValueError(done.stderr)
