@@ -151,7 +151,7 @@ def store(folder: Path, runs: int = 100_000) -> str:
     return f"""## A store of {runs:,} simulated runs
 
 Each run repeats the record of one of four real production fits of 30 years. Only ten draws a chain are kept, since these commands read
-none. The files were just written, so they are in the system's cache. A network file system will be slower.
+none. The files were just written, so many are in the system's cache. A network file system will be slower.
 
 {table(["Command", "Seconds", "CPU seconds", "Peak MB"], rows)}"""
 

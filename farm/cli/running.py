@@ -33,7 +33,7 @@ def plan(
 ) -> None:
     """Check a grid and its data, and list its runs. Stores nothing."""
     from farm.cli import show
-    from farm.report.tables.summary import run_label
+    from farm.report.words import run_label
 
     found = farm.plan(grid, store, engine=engine)
     _tell_all(found.notes, found.warnings)
@@ -160,8 +160,7 @@ def status(
 
 def _show_status(found: "Status") -> None:
     from farm.cli import show
-    from farm.report.tables.summary import run_label
-    from farm.report.words import counts_sentence
+    from farm.report.words import counts_sentence, run_label
     from farm.schedule.progress import duration
 
     print(f"{found.name}\n{counts_sentence(found.runs)}")

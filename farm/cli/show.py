@@ -7,7 +7,7 @@ from farm.ensemble.kobe import COLOURS
 from farm.ensemble.variance import by_source
 from farm.grid.status import StatusDefinition
 from farm.report import words
-from farm.report.tables.summary import run_label
+from farm.report.words import run_label
 
 MOST_ROWS = 40
 Summary = Mapping[str, Any]

@@ -1,6 +1,6 @@
 """A run's sketches by name, laid end to end: a large ensemble has millions of them."""
 
-import base64
+import binascii
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Protocol, Self
@@ -43,7 +43,10 @@ class Sketches(Mapping[str, NDArray[np.float32]]):
     @classmethod
     def unpack(cls, packed: Mapping[str, str], shared: SharedBuffer | None = None) -> Self:
         """From a run's record."""
-        places, content = _places(tuple(packed)), b"".join(map(base64.b64decode, packed.values()))
+        places, content = (
+            _places(tuple(packed)),
+            b"".join(map(binascii.a2b_base64, packed.values())),
+        )
         return cls(places, shared, shared.append(content)) if shared else cls(places, content)
 
     def only(self, names: tuple[str, ...]) -> "Sketches":

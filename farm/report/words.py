@@ -111,3 +111,15 @@ def joined(items: Sequence[object], word: str = "and") -> str:
 def intervals(widths: Sequence[float]) -> str:
     """Such as "80 and 95% intervals"."""
     return f"{joined([f'{width:g}' for width in sorted(set(widths))])}% intervals"
+
+
+def level_value(level: Any) -> Any:
+    """A run's level on an axis. One that stands for several levels has them joined."""
+    return " | ".join(map(str, level)) if isinstance(level, list) else level
+
+
+def run_label(levels: Mapping[str, Any], brief: bool = False) -> str:
+    """A run's levels, in words. A `brief` one leaves out the axes on which it has several."""
+    if brief:
+        levels = {axis: x for axis, x in levels.items() if not isinstance(x, list)} or levels
+    return ", ".join(f"{axis} = {level_value(level)}" for axis, level in levels.items())

@@ -6,7 +6,6 @@ import shlex
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from dask.utils import parse_bytes
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from farm.errors import InputError, suggest
@@ -32,6 +31,8 @@ def _walltime(given: str) -> str:
 
 
 def _memory(given: str) -> str:
+    from dask.utils import parse_bytes
+
     if not re.fullmatch(r"\d+(\.\d+)? ?[MGT]i?B", given) or parse_bytes(given) < 10**8:
         raise ValueError(f'must be an amount with its unit, such as "8GB", but is "{given}".')
     return given

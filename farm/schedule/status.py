@@ -13,7 +13,7 @@ from farm.schedule.batch.jobs import JobRecord
 from farm.schedule.batch.system import Job
 from farm.schedule.batch.usage import Usage
 from farm.schedule.slow import SlowRun, slow_runs
-from farm.store import claim, durable
+from farm.store import claim, durable, memory
 from farm.store.store import Store, StoredGrid
 
 MOST_READ = 2000
@@ -71,6 +71,7 @@ class Status:
         return bool(self.driver or self.jobs or self.parts)
 
 
+@memory.no_collection()
 def status_of(store: Store, before: Status | None = None) -> Status:
     """Look at the driver, the batch system and the runs. `before` spares asking again too soon."""
     record = JobRecord.read(store)

@@ -17,7 +17,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Any, Self, TypedDict, cast
+from typing import IO, TYPE_CHECKING, Any, Self, TypedDict, cast
 
 import google_crc32c
 import numpy as np
@@ -25,9 +25,11 @@ from numcodecs import blosc
 from numpy.typing import NDArray
 
 from farm.ensemble.member import Head
-from farm.ensemble.record import Detail
 from farm.errors import StoreError
 from farm.store import durable
+
+if TYPE_CHECKING:
+    from farm.ensemble.record import Detail
 
 CHUNK = 5
 _MAGIC = b"kobefarm"
@@ -138,7 +140,7 @@ class Shard:
     path: Path
     block: Block
 
-    def write(self, values: Any, detail: Detail, head: Callable[[], Head]) -> None:
+    def write(self, values: Any, detail: "Detail", head: Callable[[], Head]) -> None:
         """Store a run, unless it is stored already."""
         self.commit(self.draft(values, detail, head))
 
@@ -146,7 +148,7 @@ class Shard:
         """Make a draft the run's file, unless it has one. This waits for the disk."""
         durable.commit(self.path.with_name(draft), self.path, replace=False)
 
-    def draft(self, values: Any, detail: Detail, head: Callable[[], Head]) -> str:
+    def draft(self, values: Any, detail: "Detail", head: Callable[[], Head]) -> str:
         """Write a run under another name, and give it. `head` is called last, to count all the cost."""
         block = self.block
         table = np.zeros((block.chains, block.draws, block.chunks * CHUNK), dtype="<f4")
@@ -176,9 +178,9 @@ class Shard:
         """The part of the record that a summary needs. Raises FileNotFoundError if it is absent."""
         return cast(Head, self._record(detail=False))
 
-    def detail(self) -> Detail:
+    def detail(self) -> "Detail":
         """The rest of the record: settings, versions, log and series."""
-        return cast(Detail, self._record(detail=True))
+        return cast("Detail", self._record(detail=True))
 
     def read(
         self, names: list[str] | None = None, years: slice = slice(None)

@@ -8,10 +8,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, Self, TypedDict
+from typing import TYPE_CHECKING, Any, Self, TypedDict
 
 from farm.ensemble.member import Member
-from farm.ensemble.record import Detail
 from farm.errors import InputError, StoreError
 from farm.grid.design import Design, index_digest
 from farm.grid.spec import rebuild
@@ -19,6 +18,9 @@ from farm.inputs.stock import Stock
 from farm.models.base import Family
 from farm.store import durable, memory
 from farm.store.shard import Block, Damaged, Shard
+
+if TYPE_CHECKING:  # it brings in SciPy, which `farm status` need not wait for
+    from farm.ensemble.record import Detail
 
 MISSING = "its file is missing"
 FORMAT = "kobe-farm"
@@ -197,7 +199,7 @@ class StoredGrid:
             entry.model, self.detail(run)["settings"], kept_stock(self.store, entry.data)
         )
 
-    def detail(self, run: int) -> Detail:
+    def detail(self, run: int) -> "Detail":
         """A stored run's settings, versions, log and series."""
         try:
             return self.shard(run).detail()

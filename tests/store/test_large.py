@@ -1,6 +1,8 @@
 """What a very large grid does to save time and memory changes nothing that it says."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -53,3 +55,11 @@ def test_the_quick_status_notices_a_lost_run(copied_store, monkeypatch):
     assert (quick.runs, quick.troubles) == (usual.runs, usual.troubles) and quick.troubles[
         0
     ].damaged
+
+
+def test_status_waits_for_no_heavy_library(small_store):
+    script = (
+        "import sys; from farm.cli import running; running.status(sys.argv[1]); "
+        "print({'dask', 'pandas', 'scipy', 'zarr'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script, small_store]).endswith(b"set()\n")

@@ -7,6 +7,8 @@ import pandas as pd
 
 from farm.ensemble.kobe import COLOURS
 from farm.ensemble.pooling import Ensemble
+from farm.report.words import level_value as level_value
+from farm.report.words import run_label as run_label
 
 Summary = Mapping[str, Any]
 
@@ -21,18 +23,6 @@ _MORE_COLUMNS = (
     "caveat",
     "imported",
 )
-
-
-def level_value(level: Any) -> Any:
-    """A run's level on an axis. One that stands for several levels has them joined."""
-    return " | ".join(map(str, level)) if isinstance(level, list) else level
-
-
-def run_label(levels: Mapping[str, Any], brief: bool = False) -> str:
-    """A run's levels, in words. A `brief` one leaves out the axes on which it has several."""
-    if brief:
-        levels = {axis: x for axis, x in levels.items() if not isinstance(x, list)} or levels
-    return ", ".join(f"{axis} = {level_value(level)}" for axis, level in levels.items())
 
 
 def beside(levels: Mapping[str, Any], row: Mapping[str, Any]) -> dict[str, Any]:
