@@ -163,10 +163,10 @@ def benchmark() -> str:
     with tempfile.TemporaryDirectory() as folder:
         results = farm.run(TRISTAN / "grid.toml", Path(folder) / "store", workers=2, progress=False)
         minutes, runs = (time.perf_counter() - start) / 60, results.summary()["members"]
-        knees = results.posterior[KNEE].transpose("run", ...).values
+        knees = [results.posterior[KNEE].sel(run=run["id"]).values for run in runs]
     rows = [
         [
-            ", ".join(map(str, run["axes"].values())),
+            ", ".join(map(str, run["levels"].values())),
             run["state"],
             run["attempts"],
             f"{run['cpu_seconds']:.1f}",

@@ -48,12 +48,12 @@ AS_THE_TEMPLATE = {k: x for k, x in SETTINGS.items() if k not in ("catch", "inde
 """The built-in family's settings for grids/own_stan/age_structured, but for the steepness."""
 
 
-def tristan():
-    """The [base] of the example grid's run that matches the simulated truth, with absolute paths."""
+def tristan(M="high", growth="pollock"):
+    """A run of the example grid, with absolute paths. By default it matches the simulated truth."""
     text = (TRISTAN / "grid.toml").read_text("utf-8")
     grid = tomllib.loads(text.replace('"simulated_', f'"{TRISTAN.as_posix()}/simulated_'))
     axes = grid["axes"]
     steepness = {"steepness": axes["steepness"][1]}
     return (
-        grid["base"] | steepness | axes["M_from_age_10"]["high"] | axes["growth_study"]["pollock"]
+        grid["base"] | steepness | axes["M_from_age_10"][M] | axes["growth_study"][growth]
     )

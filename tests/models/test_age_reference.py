@@ -56,7 +56,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(x, marks=[pytest.mark.slow] * (x == "the example")) for x in CASES]
+)
 def test_the_fast_program_is_the_reference_in_every_parameterisation(case):
     pair, rng = AgePair(model_of(CASES[case])), np.random.default_rng(1)
     assert bool(pair.replaced) == (case != "as the reference is written")

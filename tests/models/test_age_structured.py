@@ -329,3 +329,12 @@ def test_the_tristan_example_converges_on_the_truth():
     assert fit.convergence.converged
     low, high = np.quantile(fit.values["K"], [0.05, 0.95])
     assert low < 900 < high < 2.5 * low
+
+
+@pytest.mark.slow
+def test_under_the_wrong_growth_both_modes_are_weighed():
+    """Bridge sampling gives the far one a weight of 0.915 ± 0.015: see reports/age_structured.md."""
+    fit = fit_here(model_of(tristan(growth="glass") | {"steepness": 0.7}), draws="auto")
+    assert fit.convergence.converged
+    far = fit.values["survey_selectivity_length50_female"] > 85
+    assert far.mean() == pytest.approx(0.915, abs=0.06)
