@@ -133,7 +133,7 @@ class Path:
         steps = self.taken if name in Taken._fields else self.stocks[:-1]
         return np.array([getattr(step, name) for step in steps]).T
 
-    def status(self, rule: StatusRule) -> dict[str, Any]:
+    def status(self, rule: StatusRule) -> dict[str, NDArray[Any]]:
         """By draw and year: the rule's ratios, `overfished`, `overfishing`, and any limits passed.
 
         A catch that cannot be taken is overfishing, even where the cap keeps F at or below Fmsy.

@@ -1,14 +1,13 @@
 """The mixed model's posterior, from stan/standardize.stan."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from farm.cpue import index, likelihood
 from farm.cpue.design import Design, Family
 from farm.cpue.likelihood import Estimate
-from farm.engines.base import Array, Columns, Engine
+from farm.engines.base import Array, Columns, Data, Engine
 from farm.engines.program import shipped_program
 from farm.inference import attempts
 from farm.inference import modes as search
@@ -47,7 +46,7 @@ def sample(
     return attempts.fit([arguments], translate, Sampler(), engine, rng)
 
 
-def stan_data(design: Design, family: Family, at: Estimate) -> dict[str, Any]:
+def stan_data(design: Design, family: Family, at: Estimate) -> Data:
     """The program's data, with its coordinates fitted around an estimate."""
     return {
         "N": len(design.y),
@@ -65,7 +64,7 @@ def stan_data(design: Design, family: Family, at: Estimate) -> dict[str, Any]:
     }
 
 
-def _groups(design: Design, rows: int) -> dict[str, Any]:
+def _groups(design: Design, rows: int) -> Data:
     """The first `rows` rows, with those that are alike in every term added up."""
     slopes = [block for block in design.blocks if block.term.kind == "continuous"]
     factors = [block for block in design.blocks if block.term.kind != "continuous"]
@@ -83,7 +82,7 @@ def _groups(design: Design, rows: int) -> dict[str, Any]:
     }
 
 
-def _coordinates(design: Design, at: Estimate) -> dict[str, Any]:
+def _coordinates(design: Design, at: Estimate) -> Data:
     """Axes along which the effects are independent in the normal approximation.
 
     Each random term gets the principal axes of its covariance given the terms before it, and the

@@ -39,7 +39,7 @@ def measures(paths: Mapping[str, Array], weights: Array, target: float) -> dict[
 
 def spreads(
     paths: Mapping[str, Array], weights: Array, points: Mapping[str, float]
-) -> dict[str, Any]:
+) -> dict[str, dict[str, float]]:
     """How each measure varies over the replicates, as quantiles."""
     mass = np.repeat(weights, paths["B_K"].shape[2])
     at = quantiles.reported({**points, "25": 0.25, "75": 0.75})
