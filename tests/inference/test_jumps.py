@@ -79,13 +79,7 @@ def test_a_wrong_table_changes_no_weight():
 def test_a_table_may_have_one_coordinate():
     found = arguments(0.7)
     table = Table.around(found.modes, [0], [], STARTS)
-    rng, point = np.random.default_rng(1), found.modes[0].point
-    value, seen = found.problem.density(point)[0], []
-    for _ in range(2000):
-        point, value = table.jump(found.problem.density, point, value, rng)
-        seen.append(point[0])
-    assert value == found.problem.density(point)[0]
-    assert np.ptp(seen) > 3
+    check(fit(replace(found, jumps=[table])).values["x"], 0.7)
 
 
 def test_walnuts_jumps_too():
