@@ -1,8 +1,8 @@
 """Validates the age-structured model, and writes age_structured.md beside this file.
 
-    python reports/age_structured.py [coverage] [benchmark] [modes] [wales] [--stocks N]
+    python reports/age_structured.py [coverage] [benchmark] [auto] [modes] [wales] [--stocks N]
 
-With no name it runs all four. A section that is not run keeps its text.
+With no name it runs them all. A section that is not run keeps its text.
 """
 
 import argparse
@@ -42,8 +42,8 @@ OUTPUT = Path(__file__).with_suffix(".md")
 
 INTRODUCTION = """# Validation of the age-structured model
 
-`python reports/age_structured.py` writes this page. Name `coverage`, `benchmark`, `modes` or `wales` to run
-one section. Every fit uses stanli on one core, and the default convergence rule. There are 4 chains
+`python reports/age_structured.py` writes this page. Name `coverage`, `benchmark`, `auto`, `modes` or `wales`
+to run one section. Every fit uses stanli on one core, and the default convergence rule. There are 4 chains
 of 1,000 draws, or of 750 in the coverage study.
 """
 
@@ -57,10 +57,15 @@ STUDY = {
 """What the coverage study changes in the example's settings, to fit in a third of the time."""
 
 
+def tristan_grid(folder: Path) -> dict[str, Any]:
+    """The example's grid, on the tables in `folder`."""
+    text = (TRISTAN / "grid.toml").read_text("utf-8")
+    return tomllib.loads(text.replace('"simulated_', f'"{folder.as_posix()}/simulated_'))
+
+
 def tristan_settings(folder: Path) -> dict[str, Any]:
     """The example's run whose biology is the simulated truth, on the tables in `folder`."""
-    text = (TRISTAN / "grid.toml").read_text("utf-8")
-    grid = tomllib.loads(text.replace('"simulated_', f'"{folder.as_posix()}/simulated_'))
+    grid = tristan_grid(folder)
     axes = grid["axes"]
     levels = axes["M_from_age_10"]["high"] | axes["growth_study"]["pollock"]
     return grid["base"] | levels | {"steepness": axes["steepness"][1]}
@@ -131,10 +136,8 @@ def coverage(stocks: int) -> str:
             row += [figure(value), interval(draws) + ("" if low <= value <= high else " missed")]
         counts += hits
         state = "yes" if fit.convergence.converged else "no"
-        rows.append(
-            [*row, state, fit.convergence.attempts, f"{fit.convergence.ess:.0f}", f"{seconds:.0f}"]
-        )
-        print(*rows[-1], fit.log[1:], flush=True)
+        rows.append([*row, state])
+        print(*rows[-1], f"{seconds:.0f} CPU s", fit.log[1:], flush=True)
     header = ["Stock", "True K", "Fitted K", "True final B/K", "Fitted final B/K"]
     return f"""
 Of {stocks} simulated stocks, **{counts[0]} converged**. The 90% interval holds the true K in
@@ -153,15 +156,15 @@ ones: length50 has median 63 mm and log-sd 0.08 (true: 57 to 68), the slope has 
 0.3 (true: 0.22 to 0.3), and the rest are the defaults.
 The weight of 0.1 on lengths and the discards' log-sd of 0.6 (simulated: 0.2) widen the intervals.
 
-{table([*header, "Converged", "Attempts", "ESS", "CPU s"], rows)}
+{table([*header, "Converged"], rows)}
 """
 
 
-def benchmark() -> str:
+def benchmark(draws: int | str = 1000) -> str:
     """Run the example grid through the whole program, on two workers."""
-    start = time.perf_counter()
+    start, grid = time.perf_counter(), tristan_grid(TRISTAN) | {"sampler": {"draws": draws}}
     with tempfile.TemporaryDirectory() as folder:
-        results = farm.run(TRISTAN / "grid.toml", Path(folder) / "store", workers=2, progress=False)
+        results = farm.run(grid, Path(folder) / "store", workers=2, progress=False)
         minutes, runs = (time.perf_counter() - start) / 60, results.summary()["members"]
         knees = [results.posterior[KNEE].sel(run=run["id"]).values for run in runs]
     rows = [
@@ -179,7 +182,7 @@ def benchmark() -> str:
     header = ["Steepness, M, growth", "State", "Attempts", "CPU s", "ESS", "K", "B/K", "B/Bmsy"]
     converged = sum(run["state"] == "converged" for run in runs)
     return f"""
-`grids/tristan`, on simulated data: 24 years, 21 ages, 181 lengths, two sexes, three selectivity
+`grids/tristan` with `draws = {json.dumps(draws)}`, on simulated data: 24 years, 21 ages, 181 lengths, two sexes, three selectivity
 periods, three indices, 37 length samples and discards, with 43 or 44 parameters. The true K is 900 t.
 
 **{converged} of {len(runs)}** runs converged in **{minutes:.1f} minutes** on two workers, at a median of
@@ -250,7 +253,7 @@ def weights(model: Any, rng: np.random.Generator) -> list[str]:
 
 def modes() -> str:
     """Weigh the modes of the example's runs with Glass's growth, in two ways."""
-    axes, rows = tomllib.loads((TRISTAN / "grid.toml").read_text("utf-8"))["axes"], []
+    axes, rows = tristan_grid(TRISTAN)["axes"], []
     for level, M in axes["M_from_age_10"].items():
         settings = tristan_settings(TRISTAN) | M | axes["growth_study"]["glass"]
         with np.errstate(all="ignore"):
@@ -391,6 +394,7 @@ What was simplified:
 TITLES = {
     "coverage": "Coverage on simulated stocks",
     "benchmark": "Speed on the example grid",
+    "auto": "The same with automatic draws",
     "modes": "The weights of the example's modes",
     "wales": "The Welsh lobster",
 }
@@ -407,6 +411,7 @@ def main(arguments: list[str] | None = None) -> None:
     runs = {
         "coverage": lambda: coverage(options.stocks),
         "benchmark": benchmark,
+        "auto": lambda: benchmark("auto"),
         "modes": modes,
         "wales": wales,
     }

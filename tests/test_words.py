@@ -36,7 +36,6 @@ def test_no_private_word_remains():
         f"{path.relative_to(ROOT)}:{number}: {word}"
         for path in paths
         if path.suffix in KINDS and path.name != "test_words.py"
-        if not re.search(r"\bage[_-]", str(path.relative_to(ROOT)))
         for number, line in enumerate(path.read_text("utf-8").splitlines(), 1)
         for word in private(line)
     ]

@@ -5,7 +5,7 @@ import numpy as np
 from farm.engines.base import STEP_SIZE_ONLY, Array, Chains, Engine, Request
 from farm.inference import importance
 from farm.inference import modes as search
-from farm.inference.jumps import PILOT_DEPTH_WITH_JUMPS, Jumping, enough_depth
+from farm.inference.jumps import LEAST_DEPTH, Jumping, enough_depth
 from farm.inference.problem import SamplerArguments
 from farm.inference.ridge import Ridge
 from farm.inference.settings import Sampler
@@ -48,7 +48,7 @@ class AdaptationState:
         warmup, size = self.sampler.warmup, self.problem.n_whitened
         quick = size and len(self.modes) == 1 and "warmup" not in self.sampler.model_fields_set
         if shallow := self.arguments.jumps and "max_depth" not in self.sampler.model_fields_set:
-            self.depth = PILOT_DEPTH_WITH_JUMPS
+            self.depth = LEAST_DEPTH
         if quick and (dense := importance.covariance(self.modes[0], size, self.rng)) is not None:
             covariance = np.diag(np.diag(self.covariance))
             covariance[:size, :size] = dense

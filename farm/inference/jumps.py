@@ -28,9 +28,9 @@ _NEWTON_STEPS, _ARRIVED = 6, 0.2  # the log density that is left to gain
 _TEMPERING = 0.6  # proposes the tails more often than the table says, in case it is wrong there
 _FAR, _FAR_SHARE = 4.0, 0.01  # a normal pair has less than this share beyond so many sds
 _TRIES = 3  # for each table, at each jump
-_TRANSITIONS = 4  # between jumps
+_TRANSITIONS = 6  # between jumps
 _ORBIT = 1.6  # the shortest trajectory, in the metric's sds
-PILOT_DEPTH_WITH_JUMPS = 4
+LEAST_DEPTH = 4  # any less saves little, and leaves pairs that depend on each other mixing slowly
 
 
 @dataclass(frozen=True)
@@ -181,7 +181,7 @@ class Jumping:
 def enough_depth(step_size: float) -> int:
     """The tree depth at which a trajectory crosses the narrow directions. Left to itself, NUTS would
     go on along the wide ones, which the jumps cover at far less cost."""
-    return max(int(np.ceil(np.log2(_ORBIT / step_size + 1))), 3)
+    return max(int(np.ceil(np.log2(_ORBIT / step_size + 1))), LEAST_DEPTH)
 
 
 def _of(matrix: Array, places: list[int]) -> Array:
