@@ -10,6 +10,7 @@ import pytest
 import farm
 from farm.report import words
 from farm.report.documents import word
+from farm.report.documents.content import Report
 from farm.report.figures import fits
 from farm.report.tables import sheets
 from farm.report.tables.text import TextTable
@@ -114,3 +115,15 @@ def test_figures_for_people_have_three_digits():
 def test_the_smoother_follows_a_parabola_exactly():
     x = np.repeat(np.arange(20.0), 2)
     assert fits.loess(x, (x - 7) ** 2, x[::2]) == pytest.approx((x[::2] - 7) ** 2, abs=1e-8)
+
+
+def test_imported_runs_get_no_empty_column_and_no_call_to_project(fit, tmp_path):
+    lines = [f"{n},{year},{1 + n / 500},0.5" for n in range(400) for year in (2023, 2024)]
+    (path := tmp_path / "draws.csv").write_text("\n".join(["iter,year,stock,harvest", *lines]))
+    results = fit({"base": {"model": "draws", "file": str(path)}}, tmp_path / "store")
+    sections = Report(results._snapshot).sections
+    (table,) = (x for x in sections["Runs in detail"] if isinstance(x, TextTable))
+    assert (table.title, table.header) == ("Posteriors", ["Quantity", "Median", "95% interval"])
+    (reason,) = sections["Advice"]
+    assert "does not know the dynamics" in reason.text and "farm project" not in reason.text
+    assert sections["Methods"][0].text.startswith("The assessment is one run of")

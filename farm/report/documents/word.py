@@ -171,7 +171,7 @@ class _Writer:
                 paragraph.add_run(_clean(text)).bold = None if number else True
                 if at >= text_columns:
                     paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
-                if number < len(rows) - 1 and (len(rows) < 25 or number < 2):
+                if number < len(rows) - 1 and (len(rows) < 25 or not 2 <= number < len(rows) - 3):
                     paragraph.paragraph_format.keep_with_next = True
         self.file.add_paragraph(style="Farm cell")
 

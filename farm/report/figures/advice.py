@@ -8,6 +8,8 @@ import numpy as np
 
 from farm.ensemble.pooling import Ensemble
 from farm.ensemble.quantiles import Array
+from farm.models import FAMILIES
+from farm.models.abilities import StepsForward
 from farm.report import words as say
 from farm.report.figures.figure import (
     CATCH_UNITS,
@@ -50,6 +52,12 @@ class Advice:
     def of(cls, ensemble: Ensemble, kind: Kind, found: Mapping[str, Any] | None) -> Self:
         """An ensemble's part of what `Snapshot.advice` gives."""
         if found is None:
+            families = {FAMILIES.installed(ensemble.design.runs[x].model) for x in ensemble.weights}
+            if any(family and not issubclass(family, StepsForward) for family in families):
+                raise NoFigure(
+                    "There is no projection or MSE, since the farm does not know the dynamics of "
+                    "every run in this ensemble."
+                )
             raise NoFigure(
                 f"No stored result of '{COMMANDS[kind]}' covers these runs and this status."
             )

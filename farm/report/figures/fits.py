@@ -231,7 +231,7 @@ def residuals(run: Run) -> Figure:
 def deviations(run: Run) -> Figure:
     """The process or recruitment deviations."""
     if "deviations" not in run.series:
-        raise NoFigure("This run estimates no process or recruitment deviations.")
+        raise NoFigure("This run gives no process or recruitment deviations.")
     low, middle, high = unpack(run.series["deviations"]).reshape(3, -1)
     marks = [
         band(run.years, low, high, label="95% interval"),

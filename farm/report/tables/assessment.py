@@ -141,9 +141,14 @@ def priors_and_posteriors(run: Run, ensemble: Ensemble) -> TextTable:
             shown = _interval(points, 95) + " (95%)" * (width != 95)
             rows.append([name, "", words.number(points["50"]), shown, "", ""])
     header = ["Quantity", "Prior", "Median", f"{width:g}% interval", "Geweke p", "Heidel. p"]
-    if not any(any(row[4:]) for row in rows):
-        header, rows = header[:4], [row[:4] for row in rows]
-    return TextTable("Priors and posteriors", header, rows, 2, f"Of the run {run.stamp}.")
+    kept = [at for at in range(len(header)) if any(row[at] for row in rows)]
+    return TextTable(
+        "Priors and posteriors" if 1 in kept else "Posteriors",
+        [header[at] for at in kept],
+        [[row[at] for at in kept] for row in rows],
+        1 + (1 in kept),
+        f"Of the run {run.stamp}.",
+    )
 
 
 def _p_values(found: Diagnostics, name: str) -> list[str]:
