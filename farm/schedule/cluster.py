@@ -100,6 +100,7 @@ def _record(profile: Profile, store: Store, script: str) -> JobRecord:
     with durable.writing(store.records):
         (store.records / "logs").mkdir(exist_ok=True)
     durable.write_text(path, script)
+    record.submitting = True
     record.write()
     return record
 

@@ -78,10 +78,11 @@ def refuse_if_queued(store: Store, *roles: str) -> None:
 def end_workers(store: Store) -> None:
     """End the worker jobs of a driver that has died. The caller must have the store's claim."""
     record = JobRecord.read(store)
-    if record and any(job.role == "worker" for job in record.jobs.values()):
+    if record and (record.submitting or any(x.role == "worker" for x in record.jobs.values())):
         with contextlib.suppress(FarmError):  # they also end when no driver comes
             record.cancel(["worker"])
             record.jobs = {id: job for id, job in record.jobs.items() if job.role != "worker"}
+            record.submitting = False
             record.write()
 
 

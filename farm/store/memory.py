@@ -6,7 +6,7 @@ import sys
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +39,7 @@ class TemporaryBuffer:
             return self._file.read(part.stop - part.start)
 
 
-def with_shared_keys(record: dict[str, Any]) -> Any:
+def with_shared_keys(record: Mapping[str, object]) -> Any:
     """The same record, whose keys are the very strings of every other's."""
     return {
         sys.intern(key): with_shared_keys(x) if type(x) is dict else x for key, x in record.items()

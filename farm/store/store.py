@@ -262,7 +262,7 @@ class StoredGrid:
                         raise FileNotFoundError
                     if (head := self.shard(run).head())["id"] != entry.id:
                         raise Damaged(self.shard(run).path, "the file of another run")
-                    kept = memory.with_shared_keys(dict(head)) if large else head
+                    kept = memory.with_shared_keys(head) if large else head
                     member = Member.stored(entry, kept, buffer)
             except Damaged as error:
                 member = Member(entry, error=f"its file is {error.problem}", damaged=True)

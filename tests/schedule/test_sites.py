@@ -106,6 +106,15 @@ def test_a_job_that_has_waited_for_days_is_kept_and_one_that_vanishes_is_cancell
     assert site.calls("scancel")[0].endswith(" 1") and len(site.calls("sbatch")) == 1
 
 
+def test_a_job_that_a_dead_driver_had_yet_to_record_is_ended_by_the_next(site):
+    site.record.submitting = True
+    site.record.write()
+    site.lists("PENDING", name=jobs.job_name(site.store, "worker"))
+    for _ in range(2):
+        with driver.driving(site.store):
+            assert [call.split()[-1] for call in site.calls("scancel")] == ["1"]
+
+
 def test_a_later_job_with_the_same_id_is_not_ours(site):
     site.record.jobs["1"] = system.Job("1", "worker", "RUNNING", "", submitted=time.time() - 1e6)
     site.lists("RUNNING")

@@ -132,6 +132,7 @@ class Fleet:
             self.record.jobs[job.id] = job
         for id in self.live:
             self._forget(id)
+        self.record.submitting = False
         self.record.write()
 
     def _poll(self, workers: Mapping[str, Sequence[int]]) -> None:

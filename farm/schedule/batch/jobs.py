@@ -57,7 +57,8 @@ class JobRecord:
     `jobs` are those not known to have ended, as they stood at the time `looked`. `excluded` gives
     what is wrong with each broken node. `charged` is the core-seconds of ended jobs, and
     `finished_before` the length of the store's `finished` when it began. `idle` counts the drivers or
-    arrays in a row that have fitted nothing, since the time `fitted`.
+    arrays in a row that have fitted nothing, since the time `fitted`. While it is `submitting`,
+    a driver may die with worker jobs that it has yet to record.
     """
 
     scheduler: str
@@ -71,6 +72,7 @@ class JobRecord:
     finished_before: int = 0
     idle: int = 0
     fitted: float = field(default_factory=time.time)
+    submitting: bool = False
 
     @classmethod
     def read(cls, store: Store) -> Self | None:

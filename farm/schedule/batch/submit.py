@@ -141,6 +141,6 @@ def cancel(store: Store) -> Cancelled:
     with contextlib.suppress(FarmError), claim.Claim(store, jobs.job_running):
         contact.forget_keys(store)
         if record := JobRecord.read(store):
-            record.jobs = {}
+            record.jobs, record.submitting = {}, False
             record.write()
     return Cancelled(holder is not None, len(ended), len(parts))
