@@ -49,6 +49,7 @@ def workers(folder: Path, count: int = 2000, tasks_each: int = 60) -> str:
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
                 bufsize=0,
+                start_new_session=True,
             )
             for n in range(0, count, _A_PROCESS)
         ]
@@ -62,6 +63,7 @@ def workers(folder: Path, count: int = 2000, tasks_each: int = 60) -> str:
             marks[name] = np.array([time.time(), time.process_time(), theirs])
 
         def tick() -> None:
+            assert all(host.poll() is None for host in hosts), "a stand-in could not join"
             if "joined" not in marks and len(own.cluster.scheduler.workers) == count:
                 mark("joined")
 
