@@ -1,5 +1,6 @@
 """Workers to hand tasks to, and the loop that keeps them busy."""
 
+import asyncio
 import contextlib
 import logging
 import math
@@ -12,9 +13,10 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
+from queue import SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
-from distributed import Client, KilledWorker, as_completed, get_worker
+from distributed import Client, KilledWorker, get_worker
 
 from farm.errors import FarmError
 from farm.resources import release
@@ -116,7 +118,7 @@ def spread(
     sent: dict[Any, _Sent] = {}
     faults: dict[str, NodeFault] = {}  # by worker
     allowed: list[str] | None = None
-    finishing = as_completed(with_results=True, raise_errors=False, loop=pool.client.loop)
+    finished: SimpleQueue[tuple[Any, _Done | BaseException]] = SimpleQueue()
     left, threads, looked, seconds_each, pause = len(items), 0, -math.inf, 1.0, 0.01
     try:
         while left:
@@ -141,20 +143,21 @@ def spread(
                 keys = [f"farm-{uuid.uuid4().hex}" for _ in batches]
                 futures = pool.client.map(_Call.run, calls, key=keys, workers=allowed)
                 sent.update(zip(futures, (_Sent(x, allowed) for x in batches), strict=True))
-                finishing.update(futures)
-            done = finishing.next_batch(block=False) if finishing.has_ready() else []
+                for future in futures:
+                    pool.client.loop.add_callback(_collect, pool.client, future, finished)
+            done = [finished.get() for _ in range(finished.qsize())]
             for future, result in done:
                 if future not in sent:
                     continue
                 batch = sent.pop(future).batch
                 future.release()  # a result that is held is computed again when its worker expires
-                if isinstance(result, CancelledError):
+                if isinstance(result, CancelledError | asyncio.CancelledError):
                     raise FarmError(
                         "Dask cancelled the work, or its scheduler was lost. Run it again."
                     )
                 if not isinstance(result, _Done):
-                    if not isinstance(result[1], KilledWorker) or batch[0][1] >= _MOST_RESENDS:
-                        raise _explained(result[1])
+                    if not isinstance(result, KilledWorker) or batch[0][1] >= _MOST_RESENDS:
+                        raise _explained(result)
                     waiting.extend((item, resends + 1) for item, resends in batch)
                 elif result.fault:
                     waiting.extendleft(batch)
@@ -177,6 +180,20 @@ def spread(
     finally:
         for future in sent:
             future.release()
+
+
+async def _collect(
+    client: Client, future: Any, finished: SimpleQueue[tuple[Any, _Done | BaseException]]
+) -> None:
+    """Put a task's result, or its error, in the queue.
+
+    Dask's `as_completed` would lose a task whose worker dies before the result is fetched, if the
+    task then fails. The driver would wait for it for ever.
+    """
+    try:
+        finished.put((future, await client.gather(future, asynchronous=True)))
+    except (Exception, asyncio.CancelledError) as error:
+        finished.put((future, error))
 
 
 def _sound(workers: dict[str, int], faults: dict[str, NodeFault]) -> dict[str, int]:

@@ -1,10 +1,14 @@
 """Shares of a grid, fitted with no driver, and workers that must not be given work."""
 
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from types import SimpleNamespace
 
 import pytest
 import xarray as xr
+from distributed import Client, Future, KilledWorker
 
 import farm
 from farm.schedule import pool
@@ -47,3 +51,28 @@ def test_a_worker_of_another_release_is_refused_and_fails_no_run(fit, tmp_path, 
     with pytest.raises(farm.FarmError, match="another release of kobe-farm"):
         fit(cheap_grid(1), tmp_path)
     assert farm.open(tmp_path).runs.state.tolist() == ["pending"]
+
+
+def test_a_task_that_is_lost_while_its_result_is_fetched_is_sent_again(client, monkeypatch):
+    gather, lost = Client._gather, [KilledWorker("task", SimpleNamespace(address="tcp://w"), 3)]
+
+    async def flaky(*given, **options):
+        found = await gather(*given, **options)
+        if lost:
+            raise lost.pop()
+        return found
+
+    monkeypatch.setattr(Client, "_gather", flaky)
+    done = pool.spread(pool.Pool(client), range(3), lambda items: partial(list, items))
+    assert sorted(x for _, results in done for x in results) == [0, 1, 2] and not lost
+
+
+def test_a_tasks_own_error_and_a_cancelled_task_are_told_in_words(client):
+    with pytest.raises(farm.FarmError, match="could not do its task: ValueError"):
+        list(pool.spread(pool.Pool(client), [1], lambda items: partial(int, "one")))
+
+    def cancel():
+        client.cancel([Future(key, client) for key in list(client.futures)])
+
+    with pytest.raises(farm.FarmError, match="Dask cancelled the work"):
+        list(pool.spread(pool.Pool(client), [1], lambda items: partial(time.sleep, 2), cancel))
