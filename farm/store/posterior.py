@@ -16,6 +16,8 @@ from farm.store.store import StoredGrid
 
 _RUNS_A_CHUNK = 8
 _AT_END = {"B_Bmsy_end": "B_Bmsy", "B_K_end": "B_K"}
+_Kind = tuple[str, str | None]
+"""A variable's name and its dimension."""
 
 
 def _over_every_axis(reduction: Callable[..., Any]) -> Callable[..., Any]:
@@ -41,6 +43,7 @@ class _Draws:
     grid: StoredGrid
     runs: Sequence[int]
     name: str
+    dim: str | None
     labels: Sequence[Any] | None
     shape: tuple[int, ...]
     dtype = np.dtype("float32")
@@ -57,7 +60,7 @@ class _Draws:
         shard, found = self.grid.shard(run), np.full(self.shape[1:], np.nan, self.dtype)
         own = {name: labels for name, _, labels in shard.block.variables}
         x: Any = None
-        if self.name in own:
+        if any(one[:2] == (self.name, self.dim) for one in shard.block.variables):
             x, labels = shard.read([self.name])[self.name], own[self.name]
         elif self.name in SERIES and (way := sources(self.name, own)):
             x, labels = by_year(shard.read(list(way)), [self.name])[self.name], own[way[0]]  # type: ignore[arg-type]
@@ -69,12 +72,25 @@ class _Draws:
         return found
 
 
+def _distinct(kinds: list[_Kind], taken: set[str]) -> dict[_Kind, str]:
+    """A name for each variable. Where runs give one name different dimensions, it stays with a
+    dimension that variables share, or else a single number. The others' names say what they are."""
+    found = dict.fromkeys(kinds, "")
+    for name, dim in sorted(found, key=lambda x: (str(x[1]).startswith(f"{x[0]}_"), x[1] is None)):
+        shown, suffix = name, f"_by_{dim.removeprefix(f'{name}_')}" if dim else "_single"
+        while shown in taken or (shown != name and any(shown == other for other, _ in found)):
+            shown += suffix
+        taken.add(shown)
+        found[name, dim] = shown
+    return found
+
+
 def posterior(grid: StoredGrid, runs: Sequence[int], coords: Mapping[str, Any]) -> xr.Dataset:
     """The draws of these stored runs, with `coords` along the run dimension."""
     blocks = grid.blocks
-    dims = {name: dim for block in blocks for name, dim, _ in block.variables}
-    dims |= {name: "year" for name in SERIES if any(sources(name, b.places) for b in blocks)}
-    dims |= dict.fromkeys(_AT_END) if any(steps_forward(b.model) for b in blocks) else {}
+    kinds = [(name, dim) for block in blocks for name, dim, _ in block.variables]
+    kinds += [(name, "year") for name in SERIES if any(sources(name, b.places) for b in blocks)]
+    kinds += [(name, None) for name in _AT_END if any(steps_forward(b.model) for b in blocks)]
     labels: dict[str, set[Any]] = {}
     for block in blocks:
         for _, dim, own in block.variables:
@@ -88,12 +104,15 @@ def posterior(grid: StoredGrid, runs: Sequence[int], coords: Mapping[str, Any]) 
         **{dim: sorted(found) for dim, found in labels.items()},
     }
     variables = {}
-    for name, dim in dims.items():
+    for (name, dim), shown in _distinct(kinds, set(axes)).items():
         names = ("run", "chain", "draw", *([dim] if dim else []))
         shape = tuple(len(axes[axis]) for axis in names)
-        draws = _Draws(grid, runs, name, axes[dim] if dim else None, shape)
+        draws = _Draws(grid, runs, name, dim, axes[dim] if dim else None, shape)
         meta, chunks = np.empty((0,) * len(shape), np.float32), (_RUNS_A_CHUNK, *shape[1:])
-        variables[name] = names, dask.array.from_array(draws, chunks, False, fancy=False, meta=meta)
+        variables[shown] = (
+            names,
+            dask.array.from_array(draws, chunks, False, fancy=False, meta=meta),
+        )
     data = xr.Dataset(variables, axes, {"name": grid.design.name})
     taken = set(data.variables)
     return data.assign_coords(

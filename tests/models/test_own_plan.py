@@ -59,6 +59,7 @@ def test_a_fault_in_the_grid_is_named(settings, words, tmp_path):
         ("data {", "#include normal.stan\ndata {", "includes itself"),
         ("parameters { real a; }", "transformed data { real a = 1; }", "no parameters"),
         ("\nparam", "\ntransformed data { real z = normal_rng(0, 1); } param", "line 2.*random"),
+        ("1);\n}", "1);\n} generated quantities { real<lower=9> z = 0; }", "rejects its generated"),
         ("model {", 'model { reject("never");', "could not start.*Give `inits`"),
     ],
 )
@@ -176,6 +177,7 @@ def test_a_program_that_keeps_hanging_is_not_waited_for_in_every_run(tmp_path, m
     monkeypatch.setattr(planner.Trials, "ask", lambda *_: asked.append(1) or hang)
     plan = farm.plan({"base": normal(tmp_path), "axes": {"set.prior_mean": list(range(20))}})
     assert len(asked) == 3 and "could not be tried" in plan.warnings[0]
+    assert 'engine = "cmdstan"' in plan.warnings[0]
 
 
 def test_an_entry_that_the_program_lacks_is_noted(tmp_path):

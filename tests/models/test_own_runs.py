@@ -160,6 +160,7 @@ def test_an_edit_to_an_include_refits_only_the_runs_that_use_it(fit, tmp_path):
     assert after.iloc[1].equals(before.iloc[1]) and after["green"][0] < 0.15 < before["green"][0]
 
 
+@pytest.mark.slow
 def test_given_inits_integer_data_and_constrained_parameters(fit, tmp_path):
     source = """data { int n[3]; }
     parameters { real<lower=0> rate; simplex[3] share; }
@@ -176,12 +177,29 @@ def test_given_inits_integer_data_and_constrained_parameters(fit, tmp_path):
     assert run["kobe"]["green"] == pytest.approx(green, abs=0.04)
 
 
+@pytest.mark.slow
+def test_programs_may_give_one_name_different_shapes(fit, tmp_path):
+    shapes = {"one": ("real", 1), "two": ("vector[2]", 2), "three": ("vector[3]", 3)}
+    levels = {"ours": STARTER}
+    for name, (kind, mean) in shapes.items():
+        source = NORMAL.replace("real a;", f"real a; {kind} q;")
+        source = source.replace("model {", f"model {{ q ~ normal({mean}, 0.01);")
+        levels[name] = normal(tmp_path, source, f"{name}.stan")
+    draws = fit({"axes": {"level": levels}, "sampler": QUICK}).posterior.mean(["chain", "draw"])
+    nan = np.nan
+    assert np.isfinite(draws["q"].values).tolist() == [[True, True]] + [[False, False]] * 3
+    np.testing.assert_allclose(draws["q_single"], [nan, 1, nan, nan], 0.01)
+    np.testing.assert_allclose(draws["q_by_element"][2:], [[2, 2, nan], [3, 3, 3]], 0.01)
+
+
+@pytest.mark.slow
 def test_a_run_that_misses_the_rule_is_tried_again_and_left_out(fit, tmp_path):
     sampler = {"draws": 100, "min_ess": 1e5, "attempts": 3, "warmup": 100}
     (run,) = fit({"base": normal(tmp_path), "sampler": sampler}).summary()["members"]
     assert (run["state"], run["attempts"], run["weight"]) == ("unconverged", 3, 0)
 
 
+@pytest.mark.slow
 def test_an_output_that_is_negative_in_some_draws_fails_its_run(fit, tmp_path):
     (run,) = fit({"base": normal(tmp_path, **{"outputs.B_Bmsy": "x - 1"})}).summary()["members"]
     assert "outputs.B_Bmsy is negative or undefined in some draws" in run["left_out"]
@@ -204,6 +222,7 @@ def test_a_program_that_hangs_or_floods_its_log_fails_its_own_run_only(fit, tmp_
     assert "printed more than" in floods["left_out"]
 
 
+@pytest.mark.slow
 def test_a_run_that_the_plan_could_not_try_does_not_spoil_a_later_one(fit, tmp_path, monkeypatch):
     grid, store = {"base": normal(tmp_path), "sampler": QUICK}, tmp_path / "store"
     with monkeypatch.context() as patch:

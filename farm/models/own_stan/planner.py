@@ -191,8 +191,15 @@ class Planner:
         if trial.failure:
             years = tables.years if tables else range(first, first + 1)
             warnings = [f"{file} could not be tried, so its runs will fail: {trial.failure}."]
+            if not (trial.cannot_start or tried.not_stanli):
+                warnings[0] += f" stanli may be the cause. Simplify the program. {USE_CMDSTAN}"
             cannot_start = f"{file}: {trial.failure}." if trial.cannot_start else None
         else:
+            if np.isnan(trial.columns.values).all():
+                raise InputError(
+                    f"{file}: Stan rejects its generated quantities at every point that was tried. "
+                    "Check the bounds that they are declared with, and the arguments of any _rng."
+                )
             draws = Draws(given.outputs, block, trial.columns, n_indices)
             years, warnings = _years(draws, first, tables)
             values = {name: draws.stored(name, len(years)) for name in given.outputs}
