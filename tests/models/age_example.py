@@ -54,6 +54,4 @@ def tristan(M="high", growth="pollock"):
     grid = tomllib.loads(text.replace('"simulated_', f'"{TRISTAN.as_posix()}/simulated_'))
     axes = grid["axes"]
     steepness = {"steepness": axes["steepness"][1]}
-    return (
-        grid["base"] | steepness | axes["M_from_age_10"][M] | axes["growth_study"][growth]
-    )
+    return grid["base"] | steepness | axes["M_from_age_10"][M] | axes["growth_study"][growth]

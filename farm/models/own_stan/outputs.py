@@ -35,6 +35,13 @@ def written(program: Program) -> list[str]:
     return [one.name for one in program.declarations if one.block in _WRITTEN]
 
 
+def rejected(program: Program, columns: Columns) -> bool:
+    """Whether Stan could write none of these points. stanli may then leave out all but parameters."""
+    numbers = (x for x in program.declarations if x.block in _WRITTEN and not x.axes)
+    lost = any(x.name not in columns for x in numbers if x.type in ("real", "int"))
+    return lost or bool(np.isnan(columns.values).all())
+
+
 def complete(settings: GivenSettings, program: Program, has_index: bool) -> dict[str, str]:
     """The outputs, with those that default to the program's variables. Every name is checked."""
     variables = {one.name: one for one in program.declarations if one.block in _WRITTEN}
@@ -136,7 +143,9 @@ class Draws:
             expressions.parse(self.outputs[name])
         ):
             return self.output(name)
-        raise ExpressionError(f"'{name}' has no values, since its size is 0.")
+        raise ExpressionError(
+            f"'{name}' has no values. Its size is 0, or Stan rejects the generated quantities."
+        )
 
     def length(self, name: str) -> int:
         """The number of years in a series."""

@@ -195,7 +195,7 @@ class Planner:
                 warnings[0] += f" stanli may be the cause. Simplify the program. {USE_CMDSTAN}"
             cannot_start = f"{file}: {trial.failure}." if trial.cannot_start else None
         else:
-            if np.isnan(trial.columns.values).all():
+            if outputs.rejected(program, trial.columns):
                 raise InputError(
                     f"{file}: Stan rejects its generated quantities at every point that was tried. "
                     "Check the bounds that they are declared with, and the arguments of any _rng."
