@@ -83,8 +83,8 @@ def check(task: Task) -> Reply:
 def fit_run(task: Task) -> Reply:
     """Fit a run and write the draft of its file, which the worker puts in place."""
     clock = [cpu_seconds()]
-    sampler = Sampler.read(task["sampler"])
     model = _model(task)
+    sampler = Sampler.read(task["sampler"] | ({"engine": model.engine} if model.engine else {}))
     with np.errstate(all="ignore"):  # searches stray far; what is stored is checked
         fit = model.fit(sampler, _engine(task), np.random.default_rng(int(task["id"], 16)))
         clock.append(cpu_seconds())

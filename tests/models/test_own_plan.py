@@ -180,6 +180,13 @@ def test_a_program_that_keeps_hanging_is_not_waited_for_in_every_run(tmp_path, m
     assert 'engine = "cmdstan"' in plan.warnings[0]
 
 
+def test_one_prebuilt_executable_cannot_stand_for_two_programs(tmp_path):
+    other = normal(tmp_path, NORMAL.replace("(a, 1)", "(a, 2)"), "other.stan")
+    axes, sampler = {"program": {"a": normal(tmp_path), "b": other}}, {"executables": {"stan": "x"}}
+    with pytest.raises(farm.InputError, match="several programs"):
+        farm.plan({"axes": axes, "sampler": sampler})
+
+
 def test_an_entry_that_the_program_lacks_is_noted(tmp_path):
     base = normal(tmp_path)
     content = {"T": 3, "C": [1, 1, 1], "prior_mean": 0, "spare": 1}

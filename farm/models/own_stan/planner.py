@@ -98,6 +98,14 @@ class Planner:
     def _read(self, given: GivenSettings, tables: Stock | None) -> Files:
         if given.program not in self._programs:
             self._programs[given.program] = _program(self._path(given.program))
+        if (
+            "stan" in self.sampler.executables
+            and len({x.digest for x in self._programs.values()}) > 1
+        ):
+            raise InputError(
+                "[sampler] executables: `stan` names one executable, but the grid has several "
+                "programs. Remove it, or give each program a grid of its own."
+            )
         program, fixed, inits = self._programs[given.program], {}, []
         if given.data:
             content = data.read_json(path := self._path(given.data))
