@@ -94,8 +94,8 @@ class Results:
         """What `farm summary --json` prints."""
         return self._snapshot.summary()
 
-    def _summary_in_parts(self) -> tuple[Summary, Iterator[MemberRow]]:
-        return outline(self._snapshot.ensembles), each_row(self._snapshot.ensembles)
+    def _summary_in_parts(self, most: float = float("inf")) -> tuple[Summary, Iterator[MemberRow]]:
+        return outline(self._snapshot.ensembles), each_row(self._snapshot.ensembles, most)
 
     @cached_property
     def runs(self) -> "pd.DataFrame":

@@ -20,12 +20,13 @@ def summary(
     as_json: options.AsJson = False,
 ) -> None:
     """Print the ensemble and its members."""
-    found, members = results._summary_in_parts()
+    from farm.cli import show
+
     if as_json:
+        found, members = results._summary_in_parts()
         options.print_summary(found, members)
     else:
-        from farm.cli import show
-
+        found, members = results._summary_in_parts(show.MOST_ROWS)
         show.summary(found, members)
     finish(found)
 

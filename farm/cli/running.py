@@ -96,7 +96,7 @@ def run(
     except KeyboardInterrupt:
         tell("Interrupted. Finished runs are stored, and the same command carries on from here.")
         raise typer.Exit(130) from None
-    summary, members = results._summary_in_parts()
+    summary, members = results._summary_in_parts(show.MOST_ROWS)
     show.summary(summary, members)
     if summary["runs"]["failed"] or summary["refits"]["failed"]:
         tell("`farm status` gives the failed runs' logs, and --retry-failed fits them again.")

@@ -256,9 +256,9 @@ class Ensemble:
         points = quantiles.reported(self.definition.points)
         errors = np.array([one.kobe_error for one in own.values()])
 
-        def stacked(name: str) -> Array:
+        def stacked(name: str) -> NDArray[np.float32]:
             rows = (ratios[name] if name in ratios else rest[name] for ratios, rest in sketches)
-            return np.fromiter(rows, (float, len(quantiles.KNOTS)), len(sketches))
+            return np.fromiter(rows, (np.float32, len(quantiles.KNOTS)), len(sketches))
 
         found: PooledStatus = {
             "kobe": self.kobe(),

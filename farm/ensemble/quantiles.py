@@ -61,27 +61,29 @@ def pooled(
     sketches: ArrayLike, weights: ArrayLike, at: Mapping[str, float] = POINTS
 ) -> dict[str, float]:
     """The reported quantiles of a mixture. Each run's distribution is linear between its knots."""
-    knots, weight = np.asarray(sketches, dtype=float), np.asarray(weights) / np.sum(weights)
+    knots, weight = np.asarray(sketches), np.asarray(weights) / np.sum(weights)
     if len(knots) == 1:
         return points(knots[0], at)
     target, runs = np.array(list(at.values()))[:, None], np.arange(len(knots))
-    low = knots[:, np.searchsorted(KNOTS, target[:, 0], "right") - 1].min(axis=0)[:, None]
-    high = knots[:, np.searchsorted(KNOTS, target[:, 0])].max(axis=0)[:, None]
+    by_knot = np.ascontiguousarray(knots.T)  # so that like runs are read from the same place
+    low = by_knot[np.searchsorted(KNOTS, target[:, 0], "right") - 1].min(axis=1, keepdims=True)
+    high = by_knot[np.searchsorted(KNOTS, target[:, 0])].max(axis=1, keepdims=True)
+    low, high = low.astype(float), high.astype(float)
     first = np.zeros((len(target), len(knots)), dtype=int)  # the knots that low and high leave open
-    last = first + len(KNOTS) - 2
+    last, gaps = first + len(KNOTS) - 2, np.diff(KNOTS)
     for _ in range(36):
         x, below = (low + high) / 2, first  # below becomes the last knot at or below x
         for step in 2 ** np.arange(int((last - first).max()).bit_length())[::-1]:
             tried = np.minimum(below + step, last)
-            below = np.where(knots[runs, tried] <= x, tried, below)
-        left, right = knots[runs, below], knots[runs, below + 1]
-        part = np.where(
-            right > left, (x - left) / np.where(right > left, right - left, 1), x >= left
-        )
-        share = KNOTS[below] + part.clip(0, 1) * (KNOTS[below + 1] - KNOTS[below])
+            below = np.where(by_knot.take(tried * len(runs) + runs) <= x, tried, below)
+        place = below * len(runs) + runs
+        left, right = by_knot.take(place).astype(float), by_knot[1:].take(place)
+        part = np.divide(x - left, right - left, out=(x >= left).astype(float), where=right > left)
+        share = KNOTS.take(below) + part.clip(0, 1) * gaps.take(below)
         short = (share @ weight)[:, None] < target
         low, high = np.where(short, x, low), np.where(short, high, x)
-        first, last = np.where(short, below, first), np.where(short, last, below)
+        for row, is_short in enumerate(short[:, 0]):
+            (first if is_short else last)[row] = below[row]
     return named(high.ravel(), at)
 
 

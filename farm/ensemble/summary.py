@@ -1,6 +1,7 @@
 """The summary of a grid, as `farm summary --json` gives it."""
 
 import contextlib
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -145,14 +146,14 @@ def member_rows(ensemble: Ensemble) -> list[MemberRow]:
     return list(_rows(ensemble))
 
 
-def each_row(ensembles: Sequence[Ensemble]) -> Iterator[MemberRow]:
-    """The summary's `members`, one at a time."""
-    return chain.from_iterable(map(_rows, ensembles))
+def each_row(ensembles: Sequence[Ensemble], most: float = math.inf) -> Iterator[MemberRow]:
+    """The summary's `members`, one at a time. Only the first `most` of a group get quantiles."""
+    return chain.from_iterable(_rows(one, most) for one in ensembles)
 
 
-def _rows(ensemble: Ensemble) -> Iterator[MemberRow]:
+def _rows(ensemble: Ensemble, most: float = math.inf) -> Iterator[MemberRow]:
     points, rule_for = quantiles.reported(ensemble.definition.points), cache(ensemble.rule.for_run)
-    for run, cells in ensemble.run_cells.items():
+    for at, (run, cells) in enumerate(ensemble.run_cells.items()):
         member = ensemble.members[run]
         rule = rule_for(member.entry.last_year)
         convergence, diagnostics = member.convergence, member.diagnostics
@@ -161,8 +162,8 @@ def _rows(ensemble: Ensemble) -> Iterator[MemberRow]:
         status: RunStatus | None = None
         with contextlib.suppress(InputError):  # only a run without weight may lack the status
             status = ensemble.reader.in_year(run, rule) if member.head and ensemble.reader else None
-        found = member.sketches.points(points)
-        if status and status is not member.status:
+        found = member.sketches.points(points) if at < most else {}
+        if status and status is not member.status and at < most:
             found |= {name: quantiles.points(x, points) for name, x in status.sketches.items()}
         elif not status:
             found = {name: x for name, x in found.items() if name not in member.status.sketches}

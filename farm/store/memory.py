@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import os
 import sys
 import tempfile
 import threading
@@ -34,6 +35,8 @@ class TemporaryBuffer:
         return start
 
     def __getitem__(self, part: slice) -> bytes:
+        if sys.platform != "win32":
+            return os.pread(self._file.fileno(), part.stop - part.start, part.start)
         with self._lock:
             self._file.seek(part.start)
             return self._file.read(part.stop - part.start)
