@@ -92,6 +92,15 @@ def test_large_figures_fit_their_columns(columns):
             assert column.width.pt > 0.556 * 7.5 * digits + 4.5  # Arial's digits, and the margins
 
 
+def test_a_long_table_keeps_every_year_but_only_a_spread_of_runs():
+    writer, rows = word._Writer(""), [[str(n), "1"] for n in range(191)]
+    for first in ("Year", "Run"):
+        writer.table(TextTable("", [first, "B"], rows))
+    years, runs = ([int(x.text) for x in one.columns[0].cells[1:]] for one in writer.file.tables)
+    assert years == list(range(191)) and runs == list(range(0, 191, 10))
+    assert any("20 of 191 runs" in paragraph.text for paragraph in writer.file.paragraphs)
+
+
 def test_a_run_is_found_by_its_levels(small):
     ids = list(small.runs["id"])
     for name in ("shape = fox, productivity = low", "productivity=low,shape=fox", "fox, low"):

@@ -308,7 +308,7 @@ class Report:
             if snapshot.members[run].head
         )
         for versions, count in software.items():
-            yield Text("aside", f"{count} run{'s' * (count > 1)} fitted with {versions}.")
+            yield Text("aside", f"{count:,} run{'s' * (count > 1)} fitted with {versions}.")
         command = [
             "farm",
             "report",

@@ -18,7 +18,7 @@ from farm.report.figures import pictures
 from farm.report.figures.figure import Figure
 from farm.report.tables.text import TextTable
 
-MOST_ROWS = 150
+MOST_RUNS, _EXCERPT = 150, 20
 _WIDTH, _HEIGHT = 6.7, 8.4  # inches of an A4 page, less its margins and a caption
 _LETTER = 0.066  # inches: a digit of a cell, in the widest font that may stand in for Arial
 _LINE = _WIDTH / _LETTER
@@ -64,7 +64,9 @@ def _letters(column: list[str], wraps_at: int = _WRAPS_BEYOND) -> float:
     """A column's width with its margins. Its heading may wrap, and so may lines that are longer."""
     lines = [line for cell in column[1:] for line in cell.split("\n")]
     longest_word = max(map(len, " ".join(column).split()), default=0)
-    return max(min(max(map(len, lines)), wraps_at), min(longest_word, _WRAPS_BEYOND)) + 1.5
+    capitals = max((len(word) for word in column[0].split() if word.isupper()), default=0)
+    unbroken = min(max(longest_word, 1.25 * capitals), _WRAPS_BEYOND)
+    return max(min(max(map(len, lines)), wraps_at), unbroken) + 1.5
 
 
 def _pieces(columns: list[list[str]], room: float) -> list[list[list[str]]]:
@@ -123,16 +125,19 @@ class _Writer:
         self._caption("Figure", figure.title, figure.caption)
 
     def table(self, shown: TextTable) -> None:
-        """One that is too wide for the page is cut into several."""
-        more = len(shown.rows) - MOST_ROWS
-        cut = f" The other {more:,} rows are in the HTML report and in the exports." * (more > 0)
+        """One that is too wide for the page is cut into several, and one of many runs is thinned."""
+        rows, cut = shown.rows, ""
+        if shown.header[0] == "Run" and len(rows) > MOST_RUNS:
+            cut = f" These are {_EXCERPT} of {len(rows):,} runs, evenly spaced."
+            cut += " The HTML report and the exports have them all."
+            rows = [rows[at * (len(rows) - 1) // (_EXCERPT - 1)] for at in range(_EXCERPT)]
         caption = self._caption("Table", shown.title, shown.note + cut)
         caption.paragraph_format.keep_with_next, caption.paragraph_format.space_before = (
             True,
             Pt(10),
         )
         fixed = shown.text_columns
-        columns = [list(x) for x in zip(shown.header, *shown.rows[:MOST_ROWS], strict=True)]
+        columns = [list(x) for x in zip(shown.header, *rows, strict=True)]
         room = _LINE - sum(_letters(column, _WRAPS_AT) for column in columns[:fixed])
         if sum(map(_letters, columns[fixed:])) > room:  # an interval goes under its median
             for column in columns[fixed:]:
