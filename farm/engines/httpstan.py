@@ -14,7 +14,6 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from farm.engines import toolchain
 from farm.engines.base import FitError
 from farm.engines.messages import PROGRESS, located
 from farm.engines.program import Program
@@ -32,6 +31,8 @@ def version() -> str | None:
 
 def compiled(program: Program) -> Path:
     """The folder in the cache that holds the program, compiled; or `FitError`."""
+    from farm.engines import toolchain  # slow to import, and the child has no need of it
+
     key = toolchain.key_of(program.source, version(), _FLAGS, sys.version, sys.executable)
     folder = toolchain.cache_folder() / key
 
@@ -97,16 +98,20 @@ def _build(source: str) -> None:
 
 
 def _evaluate(source: str, work: Path) -> dict[str, Any]:
-    """A point with `named` values is found from those, and its density has no Jacobian."""
+    """A point with `named` values is found from those, and its density has no Jacobian.
+
+    A point may replace some of the `data`.
+    """
     import httpstan.models
 
     stan = httpstan.models.import_services_extension_module(
         httpstan.models.calculate_model_name(source)
     )
-    data = json.loads((work / "data.json").read_text())
-    names, rows = stan.constrained_param_names(data), []
+    common = json.loads((work / "data.json").read_text())
+    names, rows = stan.constrained_param_names(common), []
     for asked in json.loads((work / "points.json").read_text()):
         row: dict[str, Any] = {"point": asked["point"]}
+        data = common | asked.get("data", {})
         try:
             if named := asked.get("named"):
                 row["point"] = stan.transform_inits(data, named)

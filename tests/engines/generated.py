@@ -3,16 +3,20 @@
 Variables start as constants and conditions test them, which is what leads stanli astray.
 """
 
+import json
 import random
 import re
 import warnings
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import stanli
 
-from farm.engines import native
-from farm.engines.base import FitError
+from farm.engines import httpstan, native
+from farm.engines.base import Columns, FitError
+from farm.engines.cmdstan import workspace
+from farm.engines.executables import bracketed
 from farm.engines.program import Program
 from farm.engines.stanli import Density
 
@@ -243,14 +247,27 @@ def is_refusal(message):
     return bool(re.match(r"stanli cannot run \S+, line \d+, `.*`: .+\. .+\. Or .*CmdStan", message))
 
 
-def outcome(case, evaluate):
-    """Whether stanli agrees with `evaluate`, a native `batch`: "agrees", "refused", or how not."""
-    try:
-        density = Density(case.program, DATA)
-    except FitError as error:
-        return "refused" if is_refusal(str(error)) else str(error)
-    theirs = evaluate(DATA | {"which": case.seed}, density, POINTS)
-    return native.first_difference(case.program, density, POINTS, theirs) or "agrees"
+def outcomes(cases):
+    """For each case beside native Stan: "agrees", "refused", or how it differs."""
+    program = batch(cases)
+    asked = [{"point": x.tolist(), "data": {"which": case.seed}} for case in cases for x in POINTS]
+    with workspace(DATA | {"which": -1}) as work:
+        (work / "points.json").write_text(json.dumps(asked))
+        reply = httpstan.evaluate(program, httpstan.compiled(program), work, 600)
+    names, rows = bracketed(reply["names"]), iter(reply["rows"])
+    for case in cases:
+        theirs = [
+            native.Evaluation(
+                x["value"], np.array(x["gradient"]), Columns(names, np.array(x["outputs"]))
+            )
+            for x in islice(rows, len(POINTS))
+        ]
+        try:
+            density = Density(case.program, DATA)
+        except FitError as error:
+            yield "refused" if is_refusal(str(error)) else str(error)
+        else:
+            yield native.first_difference(case.program, density, POINTS, theirs) or "agrees"
 
 
 def is_wrong_unedited(case):

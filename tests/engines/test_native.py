@@ -61,5 +61,4 @@ def test_generated_programs_that_stanli_alone_gets_wrong_give_native_stans_value
         case for case in map(generated.Case.of, range(60)) if generated.is_wrong_unedited(case)
     ]
     assert len(cases) >= 5
-    evaluate = native.evaluator("httpstan", generated.batch(cases[:8]))
-    assert {generated.outcome(case, evaluate) for case in cases[:8]} == {"agrees"}
+    assert set(generated.outcomes(cases[:8])) == {"agrees"}
