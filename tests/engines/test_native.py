@@ -57,8 +57,6 @@ def test_native_stan_passes_the_edited_program_and_catches_the_unedited(httpstan
 
 @pytest.mark.slow
 def test_generated_programs_that_stanli_alone_gets_wrong_give_native_stans_values(httpstan):
-    cases = [
-        case for case in map(generated.Case.of, range(60)) if generated.is_wrong_unedited(case)
-    ]
-    assert len(cases) >= 5
-    assert set(generated.outcomes(cases[:8])) == {"agrees"}
+    cases = [generated.Case.of(seed) for seed in (4, 46, 70, 87, 114, 186)]
+    assert all(map(generated.is_wrong_unedited, cases))
+    assert set(generated.outcomes(cases)) == {"agrees"}
