@@ -6,7 +6,19 @@ from typing import TYPE_CHECKING, Any
 from farm.errors import FarmError, InputError, StoreError
 
 if TYPE_CHECKING:
-    from farm.api import cancel, init, open, plan, run, standardize, status, submit, verify
+    from farm.api import (
+        cancel,
+        demo,
+        doctor,
+        init,
+        open,
+        plan,
+        run,
+        standardize,
+        status,
+        submit,
+        verify,
+    )
     from farm.models.base import Family
     from farm.results import Results
 
@@ -18,6 +30,8 @@ __all__ = [
     "Results",
     "StoreError",
     "cancel",
+    "demo",
+    "doctor",
     "init",
     "open",
     "plan",

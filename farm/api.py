@@ -4,10 +4,12 @@ import math
 import os
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from farm.errors import InputError
+from farm.resources import demo_grid
 from farm.results import PathLike, Results
 from farm.store.snapshot import Snapshot
 from farm.store.store import Store, StoredGrid
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from farm.planning import Plan
     from farm.report.tables.cpue import Standardization
     from farm.schedule.batch.submit import Cancelled, Submitted
+    from farm.schedule.installation import Installation
     from farm.schedule.status import Status
     from farm.store.verify import Findings
 
@@ -122,6 +125,35 @@ def init(
     if from_cmsy:
         return starter.from_cmsy(Path(folder), *map(Path, from_cmsy))
     return starter.sample(Path(folder))
+
+
+def demo(store: PathLike = "farm-demo", *, workers: int | None = None) -> Results:
+    """Run a nine-scenario grid on a simulated rock lobster stock."""
+    return run(demo_grid(), store, workers=workers)
+
+
+def doctor(
+    cluster: PathLike | None = None,
+    store: PathLike | None = None,
+    *,
+    engine: str | None = None,
+    install_cmdstan: bool = False,
+) -> "Installation":
+    """What is installed, and what each engine and cluster still needs.
+
+    With a `cluster` profile, one tiny job is run too, in a throw-away store under the folder `store`.
+    """
+    from farm.engines import toolchain
+    from farm.schedule.batch.doctor import try_cluster
+    from farm.schedule.installation import examined
+
+    if cluster is None and (store or engine):
+        raise InputError("`store` and `engine` are for the trial job. Give `cluster` too.")
+    if install_cmdstan:
+        toolchain.install()
+    if cluster is None:
+        return examined()
+    return replace(examined(), trial=try_cluster(cluster, Path(store or "").expanduser(), engine))
 
 
 def standardize(

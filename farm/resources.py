@@ -16,6 +16,11 @@ def shipped(folder: str) -> Path:
     return inside if inside.is_dir() else package.parent / folder
 
 
+def demo_grid() -> Path:
+    """The grid that `farm demo` runs."""
+    return shipped("grids") / "rock_lobster" / "grid.toml"
+
+
 @cache
 def release() -> str:
     """A hash of the package's code and Stan programs. A driver and its workers must have the same."""

@@ -69,7 +69,19 @@ def test_the_command_starts_without_the_heavy_libraries():
 def test_the_public_names_are_these():
     assert set(farm.__all__) == {
         *("Family", "FarmError", "InputError", "Results", "StoreError"),
-        *("cancel", "init", "open", "plan", "run", "standardize", "status", "submit", "verify"),
+        *(
+            "cancel",
+            "demo",
+            "doctor",
+            "init",
+            "open",
+            "plan",
+            "run",
+            "standardize",
+            "status",
+            "submit",
+            "verify",
+        ),
     }
     assert all(callable(getattr(farm, name)) for name in farm.__all__)
     assert {name for name in vars(farm.Results) if not name.startswith("_")} == {

@@ -11,8 +11,7 @@ from tests.support import small_grid
 
 def test_each_command_has_a_python_form_of_its_name():
     commands = set(typer.main.get_command(farm.cli.app).commands)
-    # These two try out an installation, and give no data.
-    assert commands - {*farm.__all__, *dir(farm.Results)} == {"demo", "doctor"}
+    assert commands <= {*farm.__all__, *dir(farm.Results)}
 
 
 def test_the_functions_return_data_and_print_nothing(copied_store, tmp_path, capfd):
@@ -43,3 +42,10 @@ def test_medians_and_quantiles_of_the_posterior_are_numpys(small_store, over):
         assert middle[name].values == pytest.approx(np.median(x.values, axis))
         assert x.median(over).values == pytest.approx(np.median(x.values, axis))
         assert ends[name].values == pytest.approx(np.quantile(x.values, [0.05, 0.95], axis), 1e-5)
+
+
+def test_doctor_gives_data_and_prints_nothing(capsys):
+    found = farm.doctor()
+    assert found.versions["stanli"] in str(found)
+    assert found.programs >= 3 and found.cores >= 1 and not found.trial
+    assert capsys.readouterr().out == ""

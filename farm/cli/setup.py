@@ -1,6 +1,5 @@
 """The commands that get a user started."""
 
-import shutil
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -17,9 +16,9 @@ def demo(
     workers: options.Workers = None,
 ) -> None:
     """Run a nine-scenario grid on a simulated rock lobster stock, and write its report."""
-    from farm.resources import shipped
+    from farm.resources import demo_grid
 
-    running.run(shipped("grids") / "rock_lobster" / "grid.toml", store, workers)
+    running.run(demo_grid(), store, workers)
     sys.stdout.flush()
     folder = store.expanduser()
     folder = folder.resolve() if folder.name in ("", "..") else folder
@@ -42,45 +41,12 @@ def doctor(
     engine: options.Engine = None,
 ) -> None:
     """Show what is installed, and what each engine and cluster still needs."""
-    from dask.system import CPU_COUNT
-
-    from farm.engines import stanli, toolchain
-    from farm.engines.program import read_program
-    from farm.models import FAMILIES
-    from farm.resources import versions
-    from farm.schedule.batch.jobs import SYSTEMS
-
     if cluster is None and (store or engine):
         raise InputError("--store and --engine are for the trial job. Give --cluster too.")
-    if install_cmdstan:
-        toolchain.install()
-    print("Software\n  " + ", ".join(f"{name} {version}" for name, version in versions().items()))
-    programs = [read_program(family.stan_file) for family in FAMILIES.usable() if family.stan_file]
-    for program in programs:
-        stanli.translate(program)
-    print(f"Engines\n  stanli (the default): ready. All {len(programs)} Stan programs compile.")
-    missing = toolchain.missing_tools()
-    try:
-        found = f"found in {toolchain.installation()}."
-        print(f"  cmdstan: {found} Compiled programs go in {toolchain.cache_folder()}.")
-    except InputError as error:
-        print(f"  cmdstan (optional): {error}")
-    if missing:
-        print(f"    It also needs {' and '.join(missing)}, which this machine lacks.")
-    print(f"Clusters\n  local: ready, with {CPU_COUNT} cores.")
-    for name, system in SYSTEMS.items():
-        command = system.submit_command
-        state = (
-            "found. Give --cluster a profile."
-            if shutil.which(command)
-            else "is not on this machine."
-        )
-        print(f"  {name}: `{command}` {state}")
+    print(farm.doctor(install_cmdstan=install_cmdstan))
     if cluster is not None:
-        from farm.schedule.batch.doctor import try_cluster
-
         print(f"A trial of {cluster}, which waits its turn in the queue", flush=True)
-        for line in try_cluster(cluster, (store or Path()).expanduser(), engine):
+        for line in farm.doctor(cluster, store, engine=engine).trial:
             print(f"  {line}")
 
 

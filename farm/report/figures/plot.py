@@ -1,7 +1,7 @@
 """`results.plot`: a method for each figure, each giving a HoloViews object."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import holoviews as hv
@@ -29,6 +29,13 @@ from farm.store.advice import Kind
 from farm.store.snapshot import Snapshot
 
 
+@cache
+def _ready_for_a_notebook() -> None:
+    """A notebook needs Bokeh's script once. Elsewhere, HoloViews has no extension of its own."""
+    if hv.extension is not hv.util.extension:
+        hv.extension("bokeh", logo=False, inline=True)
+
+
 class Plots:
     """The figures of a grid's results.
 
@@ -40,8 +47,7 @@ class Plots:
 
     def __init__(self, snapshot: Snapshot, units: str | None = None) -> None:
         self._snapshot, self._units, self._cache = snapshot, units, DrawCache()
-        if hv.extension is not hv.util.extension and not getattr(hv.extension, "_loaded", False):
-            hv.extension("bokeh", logo=False, inline=True)  # a notebook needs Bokeh's script once
+        _ready_for_a_notebook()
 
     def in_units(self, units: str) -> "Plots":
         """The same figures with the unit of the catch, such as "t", on their axes."""
