@@ -119,6 +119,7 @@ def spread(
     faults: dict[str, NodeFault] = {}  # by worker
     allowed: list[str] | None = None
     finished: SimpleQueue[tuple[Any, _Done | BaseException]] = SimpleQueue()
+    loop: Any = pool.client.loop
     left, threads, looked, seconds_each, pause = len(items), 0, -math.inf, 1.0, 0.01
     try:
         while left:
@@ -144,7 +145,7 @@ def spread(
                 futures = pool.client.map(_Call.run, calls, key=keys, workers=allowed)
                 sent.update(zip(futures, (_Sent(x, allowed) for x in batches), strict=True))
                 for future in futures:
-                    pool.client.loop.add_callback(_collect, pool.client, future, finished)
+                    loop.add_callback(_collect, pool.client, future, finished)
             done = [finished.get() for _ in range(finished.qsize())]
             for future, result in done:
                 if future not in sent:
