@@ -333,8 +333,8 @@ def test_the_tristan_example_converges_on_the_truth():
 
 @pytest.mark.slow
 def test_under_the_wrong_growth_both_modes_are_weighed():
-    """Bridge sampling gives the far one a weight of 0.915 ± 0.015: see reports/age_structured.md."""
+    """Bridge sampling gives the far one a weight of 0.909 ± 0.025: see reports/age_structured.md."""
     fit = fit_here(model_of(tristan(growth="glass") | {"steepness": 0.7}), draws="auto")
     assert fit.convergence.converged
     far = fit.values["survey_selectivity_length50_female"] > 85
-    assert far.mean() == pytest.approx(0.915, abs=0.06)
+    assert far.mean() == pytest.approx(0.909, abs=0.06)
