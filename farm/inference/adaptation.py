@@ -5,7 +5,7 @@ import numpy as np
 from farm.engines.base import STEP_SIZE_ONLY, Array, Chains, Engine, Request
 from farm.inference import importance
 from farm.inference import modes as search
-from farm.inference.jumps import LEAST_DEPTH, Jumping, enough_depth
+from farm.inference.jumps import LEAST_DEPTH, LONGEST_STEP, Jumping, enough_depth
 from farm.inference.problem import SamplerArguments
 from farm.inference.ridge import Ridge
 from farm.inference.settings import Sampler
@@ -57,6 +57,7 @@ class AdaptationState:
         else:
             self.pilot(warmup)
         if shallow:
+            self.step_size = min(self.step_size, LONGEST_STEP)
             self.depth = min(self.sampler.max_depth, enough_depth(self.step_size))
         elif _WASTEFUL[0] < self.step_size < _WASTEFUL[1]:
             self.step_size = _WASTEFUL[0]

@@ -46,8 +46,9 @@ def fit(
         return number < sampler.attempts and state.gradients < 0.6 * budget
 
     def spare_gradients() -> float:
-        runs_on = number > 1 or state.arguments.jumps  # whose short trajectories may need more
-        return budget - state.gradients if runs_on else 0
+        if number == 1:  # chains with jumps may run on, but must leave enough for WALNUTS
+            return 0.55 * budget - state.gradients if state.arguments.jumps else 0
+        return budget - state.gradients
 
     state.warm_up()
     while True:

@@ -31,6 +31,8 @@ _TRIES = 3  # for each table, at each jump
 _TRANSITIONS = 6  # between jumps
 _ORBIT = 1.6  # the shortest trajectory, in the metric's sds
 LEAST_DEPTH = 4  # any less saves little, and leaves pairs that depend on each other mixing slowly
+LONGEST_STEP = 0.19
+"""A longer step saves nothing at that depth, and diverges where a pair meets a wall."""
 
 
 @dataclass(frozen=True)
