@@ -18,7 +18,10 @@ from farm.inference.settings import Sampler
 
 PROGRESS = logging.getLogger("farm.attempts")
 """Says what a slow run is doing. A worker passes it on to the driver."""
-_GRADIENTS_A_DRAW = 90  # for all attempts together, which bounds a run's cost
+_GRADIENTS_A_DRAW = 90
+"""The budget of a run, which bounds its cost. At most a third is charged for the first attempt, so
+that a second always follows. WALNUTS chains that are near to the rule may overrun it by half."""
+_LONG_ORBIT = 50  # gradients a transition, which show that the coordinates do not suit
 _WALNUTS_DEPTH, _WALNUTS_ACCEPTANCE, _WALNUTS_WARMUP = 5, 0.8, 210
 _CRAWL = 0.03  # a step size that takes hundreds of steps to cross the posterior
 
@@ -43,12 +46,12 @@ def fit(
     number = 1
 
     def may_go_on() -> bool:
-        return number < sampler.attempts and state.gradients < 0.6 * budget
+        return number < sampler.attempts and (number == 1 or state.gradients < 0.6 * budget)
 
     def spare_gradients() -> float:
         if number == 1:  # chains with jumps may run on, but must leave enough for WALNUTS
             return 0.55 * budget - state.gradients if state.arguments.jumps else 0
-        return budget - state.gradients
+        return 1.5 * budget - state.gradients
 
     state.warm_up()
     while True:
@@ -63,11 +66,14 @@ def fit(
         apart = len(state.modes) > 1 and (convergence.rhat_other or 0) > 1.2 and number > 1
         if found.outputs and (convergence.converged or apart or not may_go_on()):
             break
+        if number == 1:
+            state.gradients = min(state.gradients, budget / 3)
         number += 1
         PROGRESS.info(
             f"attempt {number} of {sampler.attempts}, with WALNUTS, since {convergence.reasons[0]}"
         )
         poor = number > 2 or found.divergent > state.arguments.tolerance
+        poor |= found.gradients > _LONG_ORBIT
         if arguments := next(spare, None) if poor else None:
             log.append("changed coordinates")
             spent, state = state.gradients, AdaptationState(arguments, engine, rng, sampler)
