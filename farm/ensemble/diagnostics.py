@@ -115,6 +115,9 @@ def _index_checks(
     scores = (observed[:, None] - expected) / sd
     log_likelihood = -0.5 * scores**2 - np.log(sd) - 0.5 * math.log(2 * math.pi)
     loo, pareto_k = predictive.psis_loo(log_likelihood)
+    # A normal observation's true k is its leverage. The fitted k often falls short of a high one,
+    # and then the score is far too good.
+    pareto_k = np.maximum(pareto_k, expected.var(axis=1) / np.square(sd).mean(axis=1))
     if (unreliable := pareto_k > 0.7).any():
         integrated = model.integrated_likelihood(values, fit, year[unreliable], index[unreliable])
         if integrated is not None:

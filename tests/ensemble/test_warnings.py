@@ -12,6 +12,7 @@ import farm
 from farm.ensemble import variance
 from farm.ensemble.diagnostics import diagnose
 from farm.ensemble.quantiles import unpack
+from farm.inputs.files import read_toml
 from tests.report import stores
 from tests.support import STARTER, cli, fit_here, flat, model_of, small_grid
 
@@ -86,8 +87,12 @@ def test_integrated_scores_agree_with_refitting_without_the_observation():
         assert loo[at] == pytest.approx(exact, abs=0.15)
 
 
-def test_stacking_prefers_the_run_that_exact_scores_prefer(shared, fit):
-    assert fit(shared / "faults/advice/stacking-pareto/grid.toml").runs.weight[0] > 0.6
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_stacking_prefers_the_run_that_exact_scores_prefer(shared, fit, seed):
+    folder = shared / "faults/advice/stacking-pareto"
+    grid = read_toml(folder / "grid.toml")
+    grid["base"] |= {key: folder / grid["base"][key] for key in ("catch", "index")}
+    assert fit(grid | {"seed": seed}).runs.weight[0] > 0.95
 
 
 def test_unreliable_scores_set_no_weights(fit):
