@@ -32,7 +32,11 @@ def choose_fleets(tables: TableCache, settings: DataSettings) -> Named:
         indices = {names.match(name, series) for name in taken}
         series = {name: one for name, one in series.items() if name not in indices}
     fleets = choice.likely(tables, series, "catch", source, settings.stock, shared)
-    unnamed = {name: one for name, one in fleets.items() if not names.is_gear(name)}
+    unnamed = {
+        name: one
+        for name, one in fleets.items()
+        if not names.is_gear(name) and cells.word(one.named_by) not in ("fleet", "fishery")
+    }
     for pair in content.splits(unnamed)[:1]:
         tables.warn(
             f"{file}: {' and '.join(pair)} are in a fixed proportion, and were added up as shares of "

@@ -44,3 +44,11 @@ def test_the_years_that_a_warning_offers_give_the_clean_twin(shared):
     assert "years = [2000, 2024]" in from_grid(folder / "grid.toml")[1][0]
     stock, warnings = from_grid(folder / "grid.toml", years=[2000, 2024])
     assert (stock.digest, warnings) == (from_grid(folder / "clean.toml")[0].digest, [])
+
+
+def test_columns_in_a_fixed_proportion_are_added_with_a_warning(tmp_path):
+    rows = [f"{2000 + t},{30 + t * t},{(30 + t * t) * 3}" for t in range(15)]
+    (tmp_path / "catch.csv").write_text("\n".join(["year,aa,bb", *rows]))
+    reader = Reader(tmp_path)
+    assert reader.stock(DataSettings.read({"catch": "catch.csv"})).catch[0] == 120
+    assert any("fixed proportion" in line for line in reader.warnings)
