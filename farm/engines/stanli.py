@@ -104,8 +104,13 @@ class Density:
         )
 
     def _writes_truly(self, points: Array) -> bool:
-        """Compiled code can use stale values, as rewrite.py says. The slow interpreter cannot."""
-        if self._program.own and not self._miswrites:
+        """Compiled code can use stale values, as rewrite.py says. The slow interpreter cannot.
+
+        But it writes only the parameters of a program that rejects the points where it probes.
+        """
+        if not self._program.own or self._interpreter.names != self._writer.names:
+            return True
+        if not self._miswrites:
             fast, slow = (one.rows(points, seed=1) for one in (self._writer, self._interpreter))
             self._miswrites = not np.allclose(fast, slow, 1e-7, 1e-12, equal_nan=True)
         return not self._miswrites

@@ -212,7 +212,7 @@ def test_a_program_that_hangs_or_floods_its_log_fails_its_own_run_only(fit, tmp_
     faults = {
         "sound": "",
         "hangs": "real z = 1; while (z > 0) z = exp(a) + 1; target += z;",
-        "floods": f'print("{"x" * 5000}", a);',
+        "floods": f'for (i in 1:50) print("{"x" * 5000}", a);',
     }
     sources = {name: NORMAL.replace("model {", "model {" + text) for name, text in faults.items()}
     programs = [normal(tmp_path, x, f"{name}.stan")["program"] for name, x in sources.items()]
