@@ -11,7 +11,7 @@ from farm.inference.ridge import Ridge
 from farm.inference.settings import Sampler
 
 _PILOT_DEPTH = 7
-_QUICK_WARMUP = 30
+_QUICK_WARMUP, _REPAYS_A_PILOT = 30, 500
 _DRAWS_FOR_A_RIDGE = 500
 _MOST_UNCONSTRAINED = 200  # draws a chain, since Stan takes them one by one
 _WASTEFUL = (0.3, 0.44)
@@ -44,9 +44,12 @@ class AdaptationState:
         """Correct the Hessian's metric, and find one step size for all chains.
 
         Importance sampling corrects a few dense coordinates at a tenth of a pilot run's cost.
+        Long chains repay the pilot, whose better metric gives them a third more effective draws.
         """
         warmup, size = self.sampler.warmup, self.problem.n_whitened
-        quick = size and len(self.modes) == 1 and "warmup" not in self.sampler.model_fields_set
+        short = self.sampler.draws == "auto" or self.sampler.most_draws < _REPAYS_A_PILOT
+        stated = "warmup" in self.sampler.model_fields_set
+        quick = short and not stated and size and len(self.modes) == 1
         if shallow := self.arguments.jumps and "max_depth" not in self.sampler.model_fields_set:
             self.depth = LEAST_DEPTH
         if quick and (dense := importance.covariance(self.modes[0], size, self.rng)) is not None:
