@@ -1,6 +1,6 @@
 """Every real stock with an index, by three shapes, three priors on r and two on process error.
 
-It takes about 40 core-minutes.
+It takes about 25 core-minutes.
 """
 
 from collections import Counter
