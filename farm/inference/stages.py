@@ -44,10 +44,12 @@ def attempt(
     sampler: Sampler,
     may_give_up: Callable[[], bool],
     spare_gradients: Callable[[], float] = lambda: 0,
+    twice: bool = False,
 ) -> Attempt:
     """`advance` runs the chains on by so many transitions.
 
     Chains go past the draws to keep, and are thinned to them, while `spare_gradients` allow it.
+    With `twice` they go to double the length even if they have converged.
     """
     most, auto = sampler.most_draws, sampler.draws == "auto"
     lengths = [
@@ -82,7 +84,7 @@ def attempt(
             continue
         cost = gradients / length * max(most, length * (_shortfall(convergence, sampler) - 1))
         if (
-            convergence.converged
+            (convergence.converged and not (twice and length == most))
             or _will_diverge(divergent, sampler, 1.5)
             or cost > spare_gradients()
         ):
