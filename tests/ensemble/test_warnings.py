@@ -70,11 +70,13 @@ def test_rmse_is_alike_across_families_and_a_run_without_one_is_named(shared, fi
     assert "family = cmsy" in warned(results, "cannot score")[0]
 
 
+@pytest.mark.slow
 def test_integrated_scores_agree_with_refitting_without_the_observation():
     model = model_of(
         STARTER | {"indices": ["cpue"], "extra_obs_sd": 0, "fixed_obs_sd": 0.02, "process_sd": 0.3}
     )
-    found, series = diagnose(model, fit_here(model).values, ordered=False)
+    # The first year's score converges slowly, since that observation also pins the starting depletion.
+    found, series = diagnose(model, fit_here(model, draws=8000).values, ordered=False)
     seen, loo = np.flatnonzero(np.isfinite(model.stock.index[:, 0])), unpack(series["index"]["loo"])
     assert found["pareto_k_high"] <= 0.05
     for at in (0, 9, len(seen) - 1):
