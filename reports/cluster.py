@@ -31,7 +31,7 @@ from farm.store.store import Store
 _A_PROCESS = 250
 
 
-def workers(folder: Path, count: int = 2000, tasks_each: int = 60) -> str:
+def workers(folder: Path, count: int = 1000, tasks_each: int = 30) -> str:
     plan = expand.expand(file.load(large_grid(1000)))
     grid = catalog.register(store := Store.create(folder), plan)
     real = tasks.FitTasks(plan, grid, builds.build_all(plan, [0]), "benchmark", 1)
