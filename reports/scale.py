@@ -77,8 +77,10 @@ def examples(folder: Path) -> str:
     for number, path in enumerate(sorted(shipped("grids").rglob("*.toml"))):
         if "base" not in read_toml(path):
             continue
-        store = folder / str(number)
-        seconds, memory = watched(*FARM, "run", path, "--store", store, "--workers", 2)
+        store, grid = folder / str(number), path
+        if path.parent.parent.name == "own_stan":  # a template, which lacks its program
+            grid = farm.init(folder / f"own-{number}", stan=path.parent.name).grid
+        seconds, memory = watched(*FARM, "run", grid, "--store", store, "--workers", 2)
         runs = farm.open(store).runs
         rows.append(
             [
@@ -90,7 +92,7 @@ def examples(folder: Path) -> str:
     header = ["Grid", "Converged", "Seconds", "Median CPU s a run", "Peak MB, all processes"]
     return f"""## The grids in `grids/`
 
-Each is run to its end on 2 workers, refits included. The own programs are run by stanli, with no native compile to check them.
+Each is run to its end on 2 workers, refits included. Those in `own_stan/` are first written out by `farm init --stan`, and run by stanli, with no native compile to check them.
 
 {table(header, rows)}"""
 
