@@ -35,7 +35,7 @@ def choose_fleets(tables: TableCache, settings: DataSettings) -> Named:
     unnamed = {
         name: one
         for name, one in fleets.items()
-        if not names.is_gear(name) and cells.word(one.named_by) not in ("fleet", "fishery")
+        if not names.is_gear(name) and not names.heads_fleets(one.named_by)
     }
     for pair in content.splits(unnamed)[:1]:
         tables.warn(

@@ -131,7 +131,12 @@ def suspect_word(name: str, role: Role) -> str | None:
 
 def is_gear(name: str) -> bool:
     """Whether a name has a word for a fleet, a survey or a part of the catch."""
-    return bool(_words(name) & _GEARS) and cells.word(name) not in ("fleet", "fishery")
+    return bool(_words(name) & _GEARS) and not heads_fleets(name)
+
+
+def heads_fleets(name: str) -> bool:
+    """Whether a name is the bare word over a column of fleets, and so names none of them."""
+    return cells.word(name) in ("fleet", "fishery")
 
 
 def is_species(name: str) -> bool:
