@@ -8,6 +8,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 
 from farm.engines import density_of
 from farm.engines.program import Program
@@ -277,3 +278,16 @@ class DelayPair(Pair):
 
 
 PAIRS = {"production": ProductionPair, "delay_difference": DelayPair}
+
+
+def assert_agree(fast, reference, mode, rng):
+    """The two programs agree at three points about the mode, whose values are returned."""
+    gaps, seen = [], []
+    for point in mode.point + 0.7 * mode.offsets(rng, 3):
+        seen.append(values := fast.values(point[None]))
+        log_density, outputs = reference(values)
+        gaps.append(fast.log_density(point) - log_density)
+        for name in ("MSY", "Bmsy", "Fmsy", "B_Bmsy", "F_Fmsy"):
+            assert outputs[name] == pytest.approx(values[name][0], rel=2e-5), name
+    assert np.ptp(gaps) < 1e-5, gaps
+    return seen

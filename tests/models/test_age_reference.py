@@ -5,6 +5,7 @@ import pytest
 
 from tests.models.age_example import SETTINGS, tristan
 from tests.models.age_reference import AgePair
+from tests.models.reference import assert_agree
 from tests.support import model_of
 
 
@@ -64,15 +65,8 @@ def test_the_fast_program_is_the_reference_in_every_parameterisation(case):
     assert bool(pair.replaced) == (case != "as the reference is written")
     reference = pair.reference()
     for problem, mode in pair.parameterisations(rng):
-        fast, gaps = pair.fast(problem, mode), []
-        for point in mode.point + 0.7 * mode.offsets(rng, 3):
-            values = fast.values(point[None])
-            log_density, outputs = reference(values)
-            gaps.append(fast.log_density(point) - log_density)
-            for name in ("MSY", "Bmsy", "Fmsy", "B_Bmsy", "F_Fmsy"):
-                assert outputs[name] == pytest.approx(values[name][0], rel=2e-5)
+        for values in assert_agree(pair.fast(problem, mode), reference, mode, rng):
             assert (values["catch_shortfall"] > 1e-3) == case.startswith("at the cap")
-        assert np.ptp(gaps) < 1e-5
 
 
 def test_without_the_jacobian_it_is_the_density_of_the_parameters_themselves():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from farm.inference.ridge import Ridge
-from tests.models.reference import PAIRS
+from tests.models.reference import PAIRS, assert_agree
 from tests.models.test_delay_difference import SPINY
 from tests.support import GRIDS, STARTER, model_of
 
@@ -160,14 +160,7 @@ def test_the_fast_program_is_the_reference_in_every_parameterisation(case):
     pair = PAIRS[model.name](model)
     reference = pair.reference()
     for problem, mode in problems(pair, rng):
-        fast, gaps = pair.fast(problem, mode), []
-        for point in mode.point + 0.7 * mode.offsets(rng, 3):
-            values = fast.values(point[None])
-            log_density, outputs = reference(values)
-            gaps.append(fast.log_density(point) - log_density)
-            for name in ("MSY", "Bmsy", "Fmsy", "B_Bmsy", "F_Fmsy"):
-                assert outputs[name] == pytest.approx(values[name][0], rel=2e-5)
-        assert np.ptp(gaps) < 1e-5
+        assert_agree(pair.fast(problem, mode), reference, mode, rng)
 
 
 @pytest.mark.parametrize(("settings", "count"), [(STARTER, 3), (SPINY, 2)])
