@@ -56,14 +56,17 @@ transformed parameters {
   real prior = 0;                        // the parameters' log prior density, and all log Jacobians
   {
     vector[rows(shared)] u = whitening * shared;
-    if (ridged) {
-      prior += learnt_ridge_log_det(u, ridge_place, ridge_narrowing);
-      u = learnt_ridge(u, ridge_place, ridge_line, ridge_curve, ridge_narrowing);
+    if (n_places > 0) {
+      prior += learnt_ridge_log_det(u, ridge_places, ridge_narrowing);
+      u = learnt_ridge(u, ridge_places, ridge_line, ridge_curve, ridge_narrowing);
     }
     if (harvest_curvature > 0) {
       real along = dot_product(harvest_weights, u) - (harvest_at_mode - harvest_linear_from);
       prior += harvest_ridge_log_det(along);
       u = harvest_ridge(u, along, harvest_linear_from, harvest_of_K, harvest_step);
+    }
+    for (i in 1:n_bent) {
+      u += bent_followers[i]' * bend(u[bent_coordinate[i]], bent_log[i]);
     }
     log_parameter = log_parameters(u, logged_coordinate, logged_prior, boxed_coordinate, boxed_prior,
                                    log_fixed, parameter_place);

@@ -23,6 +23,7 @@ _GRADIENTS_A_DRAW = 90
 that a second always follows. WALNUTS chains that are near to the rule may overrun it by half."""
 _LONG_ORBIT = 50  # gradients a transition, which show that the coordinates do not suit
 _WALNUTS_DEPTH, _WALNUTS_ACCEPTANCE, _WALNUTS_WARMUP = 5, 0.8, 210
+_FOR_A_RIDGE = 200  # transitions a chain
 _CRAWL = 0.03  # a step size that takes hundreds of steps to cross the posterior
 
 
@@ -103,6 +104,10 @@ def _change_to_walnuts(state: AdaptationState, number: int) -> None:
         state.tune(_WALNUTS_WARMUP // 5)
     else:
         state.pilot(_WALNUTS_WARMUP)
+        if state.problem.along is not None:
+            state.sample(_FOR_A_RIDGE)
+            state.learn()
+            state.tune(_WALNUTS_WARMUP // 5)
 
 
 def _with_modes(convergence: Convergence, state: AdaptationState) -> Convergence:

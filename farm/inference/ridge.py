@@ -17,37 +17,40 @@ _MOST_NARROWING = 1.5  # the width changes by at most this, in logs, either side
 
 @dataclass(frozen=True)
 class Ridge:
-    """How the first coordinate depends on a place along the ridge, beyond a straight line.
+    """How the first coordinate depends on a few places along the ridge, beyond a straight line.
 
-    `place` and `line` are linear in the other coordinates, with a constant last. The ridge leaves the
-    line by `curve` times the shapes, and the log of its width is `narrowing` times the last shape.
+    `line` and each row of `places` are linear in the other coordinates, with a constant last. The
+    ridge leaves the line by `curve` times the shapes, and the log of its width is `narrowing` times
+    the steps among them.
     """
 
-    place: Array
+    places: Array
     line: Array
     curve: Array
-    narrowing: float
+    narrowing: Array
 
     @classmethod
     def learnt(cls, points: Array, along: Array) -> Self:
-        """The ridge in these draws, which runs in the direction `along`."""
-        others, position = _others(points, len(along)), points[:, : len(along)] @ along
-        place = np.append(along, -position.mean()) / position.std()
-        shapes = _shapes(others @ place)
-        terms, narrowing = np.hstack([others, shapes]), 0.0
+        """The ridge in these draws, which may change in the direction of each row of `along`."""
+        count, size = along.shape
+        others, positions = _others(points, size), points[:, :size] @ along.T
+        places = np.column_stack([along, -positions.mean(axis=0)]) / positions.std(axis=0)[:, None]
+        shapes = _shapes(others @ places.T)
+        terms, steps, narrowing = np.hstack([others, shapes]), shapes[:, count:], np.zeros(count)
         for _ in range(3):
-            weight = np.exp(-narrowing * shapes[:, -1])
+            weight = np.exp(-steps @ narrowing)
             found = np.linalg.lstsq(terms * weight[:, None], points[:, 0] * weight)[0].astype(float)
             sizes = np.abs(points[:, 0] - terms @ found)
-            slope = np.polyfit(shapes[:, -1], np.log(sizes + 0.1 * sizes.mean()), 1)[0]
-            narrowing = float(np.clip(1.2 * slope, -_MOST_NARROWING, _MOST_NARROWING))
-        return cls(place, found[:-2], found[-2:], narrowing)
+            logs = np.log(sizes + 0.1 * sizes.mean())
+            slopes = np.linalg.lstsq(steps - steps.mean(axis=0), logs - logs.mean())[0]
+            narrowing = np.clip(1.2 * slopes, -_MOST_NARROWING, _MOST_NARROWING)
+        return cls(places, found[: size + 1], found[size + 1 :], narrowing)
 
     def stan_data(self) -> dict[str, Any]:
         """The arguments of Stan's `learnt_ridge`."""
         return {
-            "ridged": int(self.place.any()),
-            "ridge_place": self.place,
+            "n_places": len(self.places),
+            "ridge_places": self.places,
             "ridge_line": self.line,
             "ridge_curve": self.curve,
             "ridge_narrowing": self.narrowing,
@@ -64,14 +67,15 @@ class Ridge:
         return np.column_stack([line + (points[:, 0] - line - curve) / width, points[:, 1:]])
 
     def _parts(self, points: Array) -> tuple[Array, Array, Array]:
-        others = _others(points, len(self.place) - 1)
-        shapes = _shapes(others @ self.place)
-        return others @ self.line, shapes @ self.curve, np.exp(self.narrowing * shapes[:, -1])
+        others = _others(points, len(self.line) - 1)
+        shapes = _shapes(others @ self.places.T)
+        width = np.exp(shapes[:, len(self.places) :] @ self.narrowing)
+        return others @ self.line, shapes @ self.curve, width
 
 
 def unwhitened(size: int) -> dict[str, Any]:
     """Stan data under which the sampler's coordinates are the model's own."""
-    straight = Ridge(np.zeros(size + 1), np.zeros(size + 1), np.zeros(2), 0.0)
+    straight = Ridge(np.empty(0), np.zeros(size + 1), np.empty(0), np.empty(0))
     return {"whitening": np.eye(size), **straight.stan_data()}
 
 
@@ -80,7 +84,7 @@ def _others(points: Array, size: int) -> Array:
     return np.column_stack([np.zeros(len(points)), points[:, 1:size], np.ones(len(points))])
 
 
-def _shapes(place: Array) -> Array:
-    """A hyperbola and a step. Both run straight beyond the draws, so a tail is never flung away."""
-    hyperbola = np.sqrt(1 + place**2)
-    return np.column_stack([hyperbola, place / hyperbola])
+def _shapes(places: Array) -> Array:
+    """Hyperbolas, then steps. Both run straight beyond the draws, so a tail is never flung away."""
+    hyperbolas = np.sqrt(1 + places**2)
+    return np.hstack([hyperbolas, places / hyperbolas])

@@ -89,6 +89,11 @@ class PriorTable:
         """The number of coordinates: one for each parameter that is not fixed."""
         return len(self._free)
 
+    @property
+    def boxes(self) -> dict[int, tuple[float, float]]:
+        """The lower bound and the width of each parameter that has bounds, by its coordinate."""
+        return {at: box for at, i in enumerate(self._free) if (box := self._flat[i][1].box)}
+
     def place(self, name: str) -> slice:
         """Where a name's coordinates are, or would be."""
         order = list(self.named)

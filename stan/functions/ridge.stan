@@ -1,21 +1,21 @@
 // Changes of the parameters' coordinates that straighten curved ridges, each with its log Jacobian.
 
 /** A ridge whose curve and width were learnt from draws: see farm/inference/ridge.py. */
-vector learnt_ridge(vector straight, data vector place_weights, data vector line, data vector curve,
-                    data real narrowing) {
+vector learnt_ridge(vector straight, data matrix place_weights, data vector line, data vector curve,
+                    data vector narrowing) {
   vector[rows(straight)] u = straight;
   vector[rows(u) + 1] extended = append_row(u, 1);
-  real place = dot_product(place_weights, extended);
-  real hyperbola = sqrt(1 + square(place));
-  real sigmoid = place / hyperbola;
-  u[1] += curve[1] * hyperbola + curve[2] * sigmoid
-          + (u[1] - dot_product(line, extended)) * expm1(narrowing * sigmoid);
+  vector[rows(narrowing)] places = place_weights * extended;
+  vector[rows(narrowing)] hyperbolas = sqrt(1 + square(places));
+  vector[rows(narrowing)] steps = places ./ hyperbolas;
+  u[1] += dot_product(curve, append_row(hyperbolas, steps))
+          + (u[1] - dot_product(line, extended)) * expm1(dot_product(narrowing, steps));
   return u;
 }
 
-real learnt_ridge_log_det(vector straight, data vector place_weights, data real narrowing) {
-  real place = dot_product(place_weights, append_row(straight, 1));
-  return narrowing * (place / sqrt(1 + square(place)));
+real learnt_ridge_log_det(vector straight, data matrix place_weights, data vector narrowing) {
+  vector[rows(narrowing)] places = place_weights * append_row(straight, 1);
+  return dot_product(narrowing, places ./ sqrt(1 + square(places)));
 }
 
 /**
@@ -33,4 +33,12 @@ vector harvest_ridge(vector u, real along, data real linear_from, data vector of
 real harvest_ridge_log_det(real along) {
   real ratio = log1p_exp(along);
   return -ratio - (log(ratio) - along);
+}
+
+/**
+ * How far the log of a parameter between bounds lies from a straight line in its logit. `given` is its
+ * lower bound and width, and the line's intercept and slope. Moving others by this has a Jacobian of 1.
+ */
+real bend(real place, data row_vector given) {
+  return log(given[1] + given[2] * inv_logit(place)) - given[3] - given[4] * place;
 }

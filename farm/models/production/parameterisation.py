@@ -8,13 +8,11 @@ mode. A poor filter slows the sampler but cannot bias it, since the Jacobian is 
 Only survival informs the years after the last observation: see stan/functions/survival.stan.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from farm.engines.base import Array, Columns
-from farm.inference.modes import Mode
 from farm.models.observation import Observations
 from farm.models.production.dynamics import FLOOR, Curve
 
@@ -22,16 +20,6 @@ HYBRID = 3
 """Stan's `form` for Fletcher's hybrid."""
 _MOST_PULL = 50.0  # a mode that sits on a kink would otherwise suggest any pull at all
 _LAST = 3  # observed years that are conditioned on survival too, when unobserved ones follow
-_LINEAR_FROM, _NEVER_LINEAR = 3.0, -30.0
-
-HARVEST_RIDGE = (
-    "harvest_curvature",
-    "harvest_weights",
-    "harvest_at_mode",
-    "harvest_step",
-    "harvest_linear_from",
-)
-"""The Stan data that `harvest_ridge` gives."""
 
 
 def centred(observations: Observations) -> dict[str, Any]:
@@ -46,9 +34,6 @@ def centred(observations: Observations) -> dict[str, Any]:
         "index_q": observations.q_group + 1,
         "index_sd": observations.sd_group + 1,
         "level_weight": np.bincount(observations.q_group[index]) / len(index),
-        "harvest_curvature": 0.0,
-        "harvest_linear_from": _NEVER_LINEAR,
-        "harvest_at_mode": 0.0,
     }
 
 
@@ -111,35 +96,3 @@ def _persistence(data: dict[str, Any], mode: Columns) -> Array:
     curve = Curve(mode["r"], mode["m"], data["impaired"], data["form"] == HYBRID)
     after = np.log(curve.next_depletion(np.exp(near), taken))
     return np.asarray((after[1] - after[0]) / 2e-6)
-
-
-def harvest_ridge(mode: Mode, q_weight: Array, jacobian: bool) -> dict[str, Any]:
-    """Stan data that straighten the ridge along which weak data let MSY run high.
-
-    At equilibrium, log depletion falls in proportion to the harvest rate over r, and not to its log.
-    That ratio has a long tail downwards and a wall above, so its coordinate slows on the way up.
-    The first two coordinates are K and r, and `q_weight` averages those of the catchabilities.
-    """
-    size = len(q_weight)
-    K, r = np.eye(size)[:2]
-    covariance, given = mode.covariance[:size, :size], np.array([q_weight - r, r])
-    slopes = np.linalg.solve(given @ covariance @ given.T, given @ covariance @ (q_weight + K))
-    return {
-        "harvest_curvature": float(np.clip(slopes[0], 0, 1)),
-        "harvest_weights": given[0],
-        "harvest_step": (q_weight > 0) - K,
-        "harvest_linear_from": _LINEAR_FROM if jacobian else _NEVER_LINEAR,
-        "harvest_at_mode": float(given[0] @ mode.point[:size]),
-    }
-
-
-def straightened(points: Array, data: Mapping[str, Any]) -> Array:
-    """The sampler's coordinates for these values of the parameters' own: `harvest_ridge` undone."""
-    if not data["harvest_curvature"]:
-        return points
-    log_ratio = points @ data["harvest_weights"] - data["harvest_at_mode"]
-    eased = np.exp(log_ratio) * np.logaddexp(0, data["harvest_linear_from"])
-    along = eased + np.log(-np.expm1(-eased)) - data["harvest_linear_from"]
-    straight = points - np.outer(log_ratio - along, data["harvest_step"])
-    straight[:, 0] -= data["harvest_curvature"] * np.expm1(log_ratio)
-    return np.asarray(straight)

@@ -16,7 +16,7 @@ from farm.inference.ridge import unwhitened
 from farm.inputs.stock import Stock
 from farm.models.observation import Observations
 from farm.models.prior_table import Parameter, PriorTable, standard_deviation
-from farm.models.production import auxiliary, parameterisation
+from farm.models.production import auxiliary, parameterisation, ridges
 from farm.models.production.dynamics import EARLY_SD, Curve, bmsy_k
 from farm.models.production.settings import STATUS_ORDER, ProductionSettings
 
@@ -99,18 +99,18 @@ class Posterior:
         if data["n_filtered"] and parameterisation.must_survive(data):
             conditioned = self._problem(self.table, data | {"n_unconditioned": data["n_early"] + 1})
             yield from reparameterised(conditioned, filtered.modes, acceptance=0.95)
-        yield self._centred(
-            filtered.modes, {key: data[key] for key in parameterisation.HARVEST_RIDGE}
-        )
+        yield self._centred(filtered.modes, {key: data[key] for key in ridges.unbent(0)})
 
     def _problem(self, table: PriorTable, changes: dict[str, Any]) -> Problem:
-        plain = dict.fromkeys(
-            ("harvest_weights", "harvest_step"), np.zeros(table.size)
-        ) | unwhitened(table.size)
+        plain = ridges.unbent(table.size) | unwhitened(table.size)
         data = self.data | table.stan_data(self.jacobian) | plain | changes
         # Centred states are correlated, so with any of those the whole metric must be dense.
         n_whitened = table.size if data["n_filtered"] or data["n_early"] == data["N"] else 0
-        along = data["harvest_weights"] if data["harvest_weights"].any() else None
+        along = None
+        if data["harvest_weights"].any():
+            import os
+            axes = np.eye(table.size)
+            along = np.vstack([data["harvest_weights"], *(axes[table.place(n)] for n in os.environ.get("PL", "r process_sd").split())])
         return Problem(shipped_program("production"), data, n_whitened, along)
 
     def _search(self, rng: np.random.Generator) -> list[Mode]:
@@ -147,25 +147,27 @@ class Posterior:
         changes = parameterisation.filtered(self.data, self.observations, best.values, weight)
         if not changes and early < self.data["N"]:
             raise FitError("There are too few observed years to filter.")
-        q = self._held.place("q")
-        free = not (self.settings.r.fixed or self.table.place("K").stop == 0)
-        if free and q.stop - q.start == len(self.data["level_weight"]):
-            q_weight = np.zeros(self._held.size)
-            q_weight[q] = self.data["level_weight"]
-            changes |= parameterisation.harvest_ridge(best, q_weight, self.jacobian)
-            sd = self.table.place("process_sd")
-            for key in ("harvest_weights", "harvest_step"):
-                changes[key] = np.insert(changes[key], sd.start, [0] * (sd.stop - sd.start))
-        problem = self._problem(self.table, changes)
+        problem = self._problem(self.table, changes | self._ridges(best))
         others = (
             [] if self.settings.process_sd.fixed else [self._released(best, f) for f in (0.3, 3)]
         )
         starts = np.array([*map(self._released, found), *others])
         starts[:, starts.shape[1] - self.data["N"] + early :] = 0
         size = self.table.size  # each search must set out from its own solution, however far off
-        starts[:, :size] = parameterisation.straightened(starts[:, :size], problem.data)
+        starts[:, :size] = ridges.straightened(starts[:, :size], problem.data)
         modes = comparable_modes(problem.search(starts))
         return SamplerArguments(problem, modes, tolerance=_CLIFF)
+
+    def _ridges(self, mode: Mode) -> dict[str, Any]:
+        """From a mode at which `process_sd` is held. That is taken to have no part in them."""
+        table, sd = self.table, self.table.place("process_sd")
+        point, covariance = self._released(mode)[: table.size], np.eye(table.size)
+        others = np.delete(np.arange(table.size), sd)
+        covariance[np.ix_(others, others)] = mode.covariance[: len(others), : len(others)]
+        found = ridges.harvest_ridge(
+            table, point, covariance, self.data["level_weight"], self.jacobian
+        )
+        return found | (ridges.bent_by_bounds(table, point, covariance) if self.jacobian else {})
 
     def _centred(self, modes: list[Mode], ridge: dict[str, Any]) -> SamplerArguments:
         problem, early = self._problem(self.table, ridge), self.data["n_early"]
