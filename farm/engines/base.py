@@ -45,6 +45,21 @@ class Request:
 
 
 @dataclass(frozen=True)
+class SplitRequest:
+    """One call of a `SplitSampler`, with a chain for each row of `starts`.
+
+    `centre` and `covariance` are those of a normal that is close to the posterior.
+    """
+
+    starts: Array
+    centre: Array
+    covariance: Array
+    step_size: float
+    draws: int = 0
+    seed: int = 0
+
+
+@dataclass(frozen=True)
 class Columns:
     """Stan's output, with a column on the last axis of `values` for each name such as `x[2,1]`."""
 
@@ -120,6 +135,15 @@ class Optimiser(Protocol):
 
         The draws' last columns are `log_p__` and `log_q__`: the log density, and the normal's own.
         """
+        ...
+
+
+@runtime_checkable
+class SplitSampler(Protocol):
+    """An engine with a quicker sampler for a posterior that is close to a normal."""
+
+    def split(self, density: "Density", request: SplitRequest) -> Chains:
+        """Draw from a program whose parameters are unbounded, and whose outputs are not random."""
         ...
 
 

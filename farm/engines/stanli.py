@@ -1,7 +1,5 @@
 """stanli: the default engine, and the source of gradients for every engine's start-up."""
 
-import os
-import threading
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,8 +10,9 @@ import numpy as np
 import stanli
 from numpy.typing import NDArray
 
-from farm.engines.base import Array, Chains, Columns, Data, FitError, Request
-from farm.engines.executables import bracketed
+from farm.engines import base, split
+from farm.engines.base import Array, Chains, Columns, Data, FitError, Request, SplitRequest
+from farm.engines.bridge import BUILDING, Bridge
 from farm.engines.inits import starting_point
 from farm.engines.messages import USE_CMDSTAN, located
 from farm.engines.program import Program
@@ -21,8 +20,6 @@ from farm.engines.refusals import explained
 from farm.engines.rewrite import made_safe
 
 _SPREAD, _EXTREME = 16, 12  # the draws that are checked: evenly spread, and at parameters' extremes
-_INTERPRET = "STANLI_WA_FORCE_INTERP"
-_BUILDING = threading.Lock()  # stanli reads that variable while it builds a model
 
 
 @cache
@@ -81,7 +78,7 @@ class Density:
         if points.ndim == 1 and (known := self._at_optimum.get(points.tobytes())):
             return known  # which spares most runs a second model
         flat = np.ascontiguousarray(points, dtype=float).reshape(-1, self.size)
-        writer = self._writer if self._writes_truly(flat[_to_check(flat)]) else self._interpreter
+        writer = self.bridge if self._writes_truly(flat[_to_check(flat)]) else self._interpreter
         return Columns(writer.names, writer.rows(flat).reshape(*points.shape[:-1], -1))
 
     def checked(self, draws: Columns) -> Columns:
@@ -108,10 +105,10 @@ class Density:
 
         But it writes only the parameters of a program that rejects the points where it probes.
         """
-        if not self._program.own or self._interpreter.names != self._writer.names:
+        if not self._program.own or self._interpreter.names != self.bridge.names:
             return True
         if not self._miswrites:
-            fast, slow = (one.rows(points, seed=1) for one in (self._writer, self._interpreter))
+            fast, slow = (one.rows(points, seed=1) for one in (self.bridge, self._interpreter))
             self._miswrites = not np.allclose(fast, slow, 1e-7, 1e-12, equal_nan=True)
         return not self._miswrites
 
@@ -123,7 +120,7 @@ class Density:
     def named(self, point: Array) -> Data:
         """The parameters at a point, by name and on their own scales."""
         try:
-            values = self._writer.model.param_constrain(np.ascontiguousarray(point))
+            values = self.bridge.model.param_constrain(np.ascontiguousarray(point))
         except RuntimeError as error:
             raise FitError(f"Stan rejects this point: {error}") from None
         return self.parameters(values)
@@ -137,47 +134,13 @@ class Density:
             raise FitError(f"These are not the program's parameters: {error}") from None
 
     @cached_property
-    def _writer(self) -> "_Writer":
-        return _Writer(self._program, self._data, interpret=False)
+    def bridge(self) -> Bridge:
+        """The program again, built to write outputs and to give gradients in bulk."""
+        return Bridge(self._program.name, translate(self._program), self._data, interpret=False)
 
     @cached_property
-    def _interpreter(self) -> "_Writer":
-        return _Writer(self._program, self._data, interpret=True)
-
-
-class _Writer:
-    """The program again, as a BridgeStan model: stanli's own cannot write a point's outputs."""
-
-    def __init__(self, program: Program, data: Data, interpret: bool) -> None:
-        mir, switch = translate(program), interpret and _INTERPRET not in os.environ
-        with _BUILDING, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The version of the compiled model")
-            os.environ.update({_INTERPRET: "1"} if switch else {})
-            try:
-                self.model: Any = stanli.bridgestan_model(
-                    mir=mir, data=data, seed=1, capture_stan_prints=False
-                )
-            except RuntimeError as error:
-                raise FitError(
-                    f"stanli cannot write the outputs of {program.name}.stan: {error}. {USE_CMDSTAN}"
-                ) from None
-            finally:
-                if switch:
-                    del os.environ[_INTERPRET]
-        self.names = bracketed(self.model.param_names(include_tp=True, include_gq=True))
-        self._rng = self.model.new_rng(1)
-
-    def rows(self, points: Array, seed: int | None = None) -> Array:
-        rng = self._rng if seed is None else self.model.new_rng(seed)
-        values = np.empty((len(points), len(self.names)))
-        for point, row in zip(points, values, strict=True):
-            try:
-                self.model.param_constrain(
-                    point, include_tp=True, include_gq=True, out=row, rng=rng
-                )
-            except RuntimeError:
-                row[:] = np.nan
-        return values
+    def _interpreter(self) -> Bridge:
+        return Bridge(self._program.name, translate(self._program), self._data, interpret=True)
 
 
 def _to_check(rows: Array) -> NDArray[np.intp]:
@@ -188,7 +151,7 @@ def _to_check(rows: Array) -> NDArray[np.intp]:
 
 
 def _built(mir: str, data: Data, own: bool) -> Any:
-    with _BUILDING, warnings.catch_warnings():
+    with BUILDING, warnings.catch_warnings():
         if own:  # it may be slow to write its outputs, but that is no fault
             warnings.filterwarnings("ignore", "stanli: parts of this model")
         return stanli.Model(mir=mir, data=data)
@@ -206,7 +169,7 @@ def _why_not(program: Program, data: Data, message: str) -> str:
 
 
 class Stanli:
-    """NUTS inside this process. A program is built again only for other data: a new mapping."""
+    """Sampling inside this process. A program is built again only for other data: a new mapping."""
 
     def __init__(self, threads: int = 1) -> None:
         self._threads = threads
@@ -217,6 +180,11 @@ class Stanli:
         if self._built is None or self._built[0] is not program or self._built[1] is not data:
             self._built = program, data, Density(program, data)
         return self._built[2]
+
+    def split(self, density: base.Density, request: SplitRequest) -> Chains:
+        """Draw by split Hamiltonian Monte Carlo."""
+        assert isinstance(density, Density)
+        return split.sample(density.bridge, request, self._threads)
 
     def sample(self, program: Program, data: Data, request: Request) -> Chains:
         """Draw from the posterior, or raise `FitError`."""

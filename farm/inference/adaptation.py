@@ -3,7 +3,7 @@
 import numpy as np
 
 from farm.engines.base import STEP_SIZE_ONLY, Array, Chains, Engine, Request
-from farm.inference import importance
+from farm.inference import metric
 from farm.inference import modes as search
 from farm.inference.jumps import LEAST_DEPTH, LONGEST_STEP, Jumping, enough_depth
 from farm.inference.problem import SamplerArguments
@@ -11,7 +11,7 @@ from farm.inference.ridge import Ridge
 from farm.inference.settings import Sampler
 
 _PILOT_DEPTH = 7
-_QUICK_WARMUP, _REPAYS_A_PILOT = 30, 500
+_QUICK_WARMUP = 30
 _DRAWS_FOR_A_RIDGE = 500
 _MOST_UNCONSTRAINED = 200  # draws a chain, since Stan takes them one by one
 _WASTEFUL = (0.3, 0.44)
@@ -47,14 +47,13 @@ class AdaptationState:
         Long chains repay the pilot, whose better metric gives them a third more effective draws.
         """
         warmup, size = self.sampler.warmup, self.problem.n_whitened
-        short = self.sampler.draws == "auto" or self.sampler.most_draws < _REPAYS_A_PILOT
         stated = "warmup" in self.sampler.model_fields_set
-        quick = short and not stated and size and len(self.modes) == 1
+        quick = self.sampler.is_short and not stated and size and len(self.modes) == 1
         if shallow := self.arguments.jumps and "max_depth" not in self.sampler.model_fields_set:
             self.depth = LEAST_DEPTH
-        if quick and (dense := importance.covariance(self.modes[0], size, self.rng)) is not None:
+        if quick and (normal := metric.by_importance(self.modes[0], size, self.rng)):
             covariance = np.diag(np.diag(self.covariance))
-            covariance[:size, :size] = dense
+            covariance[:size, :size] = normal[1]
             self._use(covariance)
             self.tune(_QUICK_WARMUP)
         else:
@@ -88,13 +87,7 @@ class AdaptationState:
         if along is not None and len(np.unique(points[:, 0])) >= _DRAWS_FOR_A_RIDGE:
             self.ridge = Ridge.learnt(points, along)
         points = self.ridge.straightened(points) if self.ridge else points
-        known, seen = np.diag(self.covariance)[dense:], points[:, dense:].var(axis=0)
-        trust = len(points) / (len(points) + 200)
-        covariance = np.diag(np.concatenate([np.zeros(dense), known + trust * (seen - known)]))
-        covariance[:dense, :dense] = search.improved(
-            self.covariance[:dense, :dense], points[:, :dense]
-        )
-        self._use(covariance)
+        self._use(metric.corrected(self.covariance, points, dense))
 
     def _run(self, draws: int, warmup: int, depth: int) -> Chains:
         size, density = self.problem.n_whitened, self.problem.density

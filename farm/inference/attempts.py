@@ -1,4 +1,4 @@
-"""Fitting from the modes: NUTS first, and then WALNUTS until the rule is met or the effort is spent."""
+"""Fitting from the modes: split HMC, NUTS and then WALNUTS, until the rule is met or effort is spent."""
 
 import logging
 from collections.abc import Iterable
@@ -8,7 +8,7 @@ import numpy as np
 
 from farm.engines import cliff_sampler
 from farm.engines.base import Engine
-from farm.inference import laplace, stages
+from farm.inference import laplace, near_normal, stages
 from farm.inference import modes as search
 from farm.inference.adaptation import AdaptationState
 from farm.inference.convergence import Convergence
@@ -43,6 +43,8 @@ def fit(
         return laplace.fit(next(spare), translate, sampler, rng)
     state = AdaptationState(next(spare), engine, rng, sampler)
     log = [f"start-up: {len(state.modes)} solution(s) in {len(state.covariance)} dimensions"]
+    if quick := near_normal.fit(state.arguments, translate, sampler, engine, rng, log):
+        return quick
     budget = _GRADIENTS_A_DRAW * sampler.chains * max(sampler.most_draws, 1000)
     number = 1
 

@@ -164,19 +164,3 @@ def unvisited(modes: list[Mode], points: Array) -> list[Mode]:
         return bool(np.mean(along < 0.5) >= COMPARABLE_MASS / 10)
 
     return [m for m in modes if not all(reached(m, other) for other in modes if other is not m)]
-
-
-def improved(covariance: Array, points: Array) -> Array:
-    """A covariance corrected by draws, as far as their number can be trusted."""
-    count, size = points.shape
-    root = np.linalg.cholesky(covariance)
-    white = np.linalg.solve(root, (points - points.mean(axis=0)).T)
-    spread, axes = np.linalg.eigh(white @ white.T / (count - 1))
-    # Chance alone gives eigenvalues within the Marchenko-Pastur edges. Draws count half, since
-    # they are correlated.
-    noise = np.sqrt(2 * size / count)
-    real = (spread > (1 + noise) ** 2) | ((spread < (1 - noise) ** 2) & (noise < 0.7))
-    trust = count / (count + 8 * size)
-    spread = np.where(real, np.maximum(spread, 1e-3), 1 + trust * (spread - 1))
-    better = root @ (axes * spread) @ axes.T @ root.T
-    return np.asarray((better + better.T) / 2)

@@ -43,6 +43,11 @@ class Sampler(Settings):
         return 1000 if self.draws == "auto" else self.draws
 
     @property
+    def is_short(self) -> bool:
+        """Whether the chains may be too short to repay a pilot run."""
+        return self.draws == "auto" or self.draws < 500
+
+    @property
     def jacobian(self) -> bool:
         """Whether the density is that of the sampler's coordinates. A reported mode's is not."""
         return self.method == "nuts"

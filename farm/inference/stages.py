@@ -12,7 +12,7 @@ from farm.inference.convergence import Convergence, check
 from farm.inference.problem import Outputs, Translate
 from farm.inference.settings import Sampler
 
-AUTO_LENGTHS = (250, 500, 1000)
+AUTO_LENGTHS = (250, 350, 500, 700, 1000)
 MOST_KOBE_ERROR = 0.025
 _INDICATOR_EFFICIENCY = 0.7  # the ESS of a quadrant's share, over the lowest bulk ESS
 _FIRST_LOOK = 100
@@ -79,7 +79,7 @@ def attempt(
         convergence = check(outputs.headline, outputs.others, divergent, sampler)
         found = replace(found, outputs=outputs, convergence=convergence)
         if length < most:
-            if convergence.converged and _has_margin(found, sampler):
+            if has_margin(found, sampler) and _is_precise(found, sampler):
                 return found
             continue
         cost = gradients / length * max(most, length * (_shortfall(convergence, sampler) - 1))
@@ -103,15 +103,19 @@ def _shortfall(convergence: Convergence, sampler: Sampler) -> float:
     return sampler.min_ess / max(min(convergence.ess or 1, convergence.ess_tail or 1), 1)
 
 
-def _has_margin(found: Attempt, sampler: Sampler) -> bool:
-    """The Kobe error is bounded as if a probability were 0.5, so that stopping ignores its value."""
-    ess = found.convergence.ess or 0
+def has_margin(found: Attempt, sampler: Sampler) -> bool:
+    """Whether an attempt has converged with room to spare."""
     return (
-        _shortfall(found.convergence, sampler) <= 1 / _ESS_MARGIN
+        found.convergence.converged
+        and _shortfall(found.convergence, sampler) <= 1 / _ESS_MARGIN
         and found.divergent <= _DIVERGENCE_MARGIN * sampler.max_divergent
-        and 0.5 / math.sqrt(_INDICATOR_EFFICIENCY * min(ess, sampler.chains * found.length))
-        < MOST_KOBE_ERROR
     )
+
+
+def _is_precise(found: Attempt, sampler: Sampler) -> bool:
+    """The Kobe error is bounded as if a probability were 0.5, so that stopping ignores its value."""
+    ess = min(found.convergence.ess or 1, sampler.chains * found.length)
+    return 0.5 / math.sqrt(_INDICATOR_EFFICIENCY * ess) < MOST_KOBE_ERROR
 
 
 def _joined(parts: Sequence[Outputs], thin: int) -> Outputs:

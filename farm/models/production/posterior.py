@@ -107,10 +107,10 @@ class Posterior:
         # Centred states are correlated, so with any of those the whole metric must be dense.
         n_whitened = table.size if data["n_filtered"] or data["n_early"] == data["N"] else 0
         along = None
-        if data["harvest_weights"].any():
-            import os
+        if data["harvest_weights"].any():  # the ridge narrows with the ratio, r and the process sd
             axes = np.eye(table.size)
-            along = np.vstack([data["harvest_weights"], *(axes[table.place(n)] for n in os.environ.get("PL", "r process_sd").split())])
+            narrowing = (axes[table.place(name)] for name in ("r", "process_sd"))
+            along = np.vstack([data["harvest_weights"], *narrowing])
         return Problem(shipped_program("production"), data, n_whitened, along)
 
     def _search(self, rng: np.random.Generator) -> list[Mode]:

@@ -1,0 +1,112 @@
+"""Split Hamiltonian Monte Carlo (Shahbaba, Lan, Johnson and Neal 2014), on Stan's log density.
+
+Motion under a normal approximation is a rotation, which is exact. Steps are needed only for the
+posterior's departure from it, and a Metropolis test corrects their error. Near a normal, an orbit of
+fixed length then takes half the gradients of NUTS, which must go twice as far to know where to stop.
+"""
+
+import numpy as np
+
+from farm.engines import forks
+from farm.engines.base import Array, Chains, Columns, SplitRequest
+from farm.engines.bridge import Bridge
+
+_ANGLES = (1.6, 3.0)
+"""Each orbit turns by an angle between these. A quarter turn gives an independent draw of a normal.
+More makes up for refusals, and reaches along tails that the normal underrates. Nearer to a half turn,
+the bulk ESS would rise at the cost of the tail ESS."""
+_WORTH_A_COPY = 100  # transitions a chain, for which a second process repays its start
+_DIVERGENT = 1000.0  # the energy error, as in Stan
+_BLOCK = 250  # transitions whose random numbers are drawn at once
+
+
+def sample(bridge: Bridge, request: SplitRequest, processes: int) -> Chains:
+    """The program's parameters must be unbounded, and its outputs not random."""
+    (chains, size), draws = request.starts.shape, request.draws
+    values, errors = (
+        forks.shared_zeros(chains, draws, len(bridge.names)),
+        forks.shared_zeros(chains, draws),
+    )
+    angles = np.random.default_rng([request.seed, chains]).uniform(*_ANGLES, draws)
+    steps = np.maximum(np.round(angles / request.step_size), 1).astype(int)
+
+    def run(own: range) -> None:
+        moving = _Moving(bridge, request, own)
+        for start in range(0, draws, _BLOCK):
+            block = slice(start, start + _BLOCK)
+            points, lost = moving.advance(steps[block])
+            for chain in own:
+                values[chain, block] = bridge.rows(points[:, chain])
+                errors[chain, block] = lost[:, chain]
+
+    with np.errstate(all="ignore"):
+        forks.side_by_side(run, chains, processes if draws >= _WORTH_A_COPY else 1)
+    return Chains(
+        Columns(bridge.names, values),
+        ~(errors < _DIVERGENT),
+        np.tile(steps.astype(float), (chains, 1)),
+        request.step_size,
+        request.covariance,
+    )
+
+
+class _Moving:
+    """Chains that step together. Only those in `own` mean anything: the others fill out the arrays,
+    so that rounding is the same however the chains are shared out.
+
+    A state stacks the offsets from the centre, the velocities, and the covariance times the gradients.
+    """
+
+    def __init__(self, bridge: Bridge, request: SplitRequest, own: range) -> None:
+        self._request, self._root = request, np.linalg.cholesky(request.covariance).T
+        self._unroot = np.linalg.inv(self._root)
+        self._rngs = {chain: np.random.default_rng([request.seed, chain]) for chain in own}
+        self._points = np.array(request.starts, float, order="C")
+        self._values, self._gradients = np.zeros(len(self._points)), np.zeros_like(self._points)
+        self._evaluate = bridge.evaluator(self._points, self._values, self._gradients, own)
+        self._evaluate()
+        offsets, forces = self._points - request.centre, self._gradients @ request.covariance
+        self._state, self._log_density = np.array([offsets, offsets, forces]), self._values.copy()
+
+    def advance(self, steps: np.typing.NDArray[np.int_]) -> tuple[Array, Array]:
+        """The points after transitions of so many steps each, and the energy errors of their orbits."""
+        state, log_density, evaluate = self._state, self._log_density, self._evaluate
+        centre, covariance, size = (
+            self._request.centre,
+            self._request.covariance,
+            self._request.step_size,
+        )
+        momenta, allowed = (
+            np.zeros((len(steps), *state.shape[1:])),
+            np.zeros((len(steps), state.shape[1])),
+        )
+        for chain, rng in self._rngs.items():
+            momenta[:, chain] = rng.standard_normal(momenta[:, chain].shape)
+            allowed[:, chain] = rng.exponential(size=len(steps))
+        velocities, errors = momenta @ self._root, -0.5 * (momenta**2).sum(axis=2)
+
+        # A kick by the force less the normal's own, and then a turn, as one matrix.
+        turn = np.array([[np.cos(size), np.sin(size)], [-np.sin(size), np.cos(size)]])
+        half_kick, kick = (np.array([[1, 0, 0], [by, 1, by]]) for by in (size / 2, size))
+        first, later, offsets = turn @ half_kick, turn @ kick, np.empty_like(momenta)
+        spare = [
+            (x, x.reshape(3, -1), x[:2].reshape(2, -1), x[0], x[2])
+            for x in np.zeros((2, *state.shape))
+        ]
+        for at, count in enumerate(steps.tolist()):
+            state[1] = velocities[at]
+            matrix, before = first, state.reshape(3, -1)
+            for step in range(count):
+                proposed, flat, moved, offset, force = spare[step % 2]
+                np.dot(matrix, before, moved)
+                np.add(offset, centre, self._points)
+                evaluate()
+                np.dot(self._gradients, covariance, force)
+                matrix, before = later, flat
+            momentum = np.dot(half_kick[1], before).reshape(offset.shape) @ self._unroot
+            errors[at] += log_density - self._values + 0.5 * np.vecdot(momentum, momentum)
+            accepted = errors[at] < allowed[at]
+            np.copyto(state, proposed, where=accepted[:, None])
+            np.copyto(log_density, self._values, where=accepted)
+            offsets[at] = state[0]
+        return offsets + centre, errors
