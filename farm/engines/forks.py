@@ -13,7 +13,7 @@ import numpy as np
 from farm.engines.base import Array, FitError
 
 
-def shared_zeros(*shape: int) -> Array:
+def shared_zeros(shape: tuple[int, ...]) -> Array:
     """An array in which the copies can leave their results."""
     count = math.prod(shape)
     return np.frombuffer(mmap.mmap(-1, 8 * max(count, 1)), float, count).reshape(shape)

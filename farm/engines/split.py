@@ -11,7 +11,7 @@ from farm.engines import forks
 from farm.engines.base import Array, Chains, Columns, SplitRequest
 from farm.engines.bridge import Bridge
 
-_ANGLES = (1.6, 3.0)
+_ANGLES = (1.9, 2.8)
 """Each orbit turns by an angle between these. A quarter turn gives an independent draw of a normal.
 More makes up for refusals, and reaches along tails that the normal underrates. Nearer to a half turn,
 the bulk ESS would rise at the cost of the tail ESS."""
@@ -22,11 +22,10 @@ _BLOCK = 250  # transitions whose random numbers are drawn at once
 
 def sample(bridge: Bridge, request: SplitRequest, processes: int) -> Chains:
     """The program's parameters must be unbounded, and its outputs not random."""
-    (chains, size), draws = request.starts.shape, request.draws
-    values, errors = (
-        forks.shared_zeros(chains, draws, len(bridge.names)),
-        forks.shared_zeros(chains, draws),
-    )
+    chains, draws = len(request.starts), request.draws
+    processes = processes if draws >= _WORTH_A_COPY else 1
+    zeros = forks.shared_zeros if processes > 1 else np.zeros
+    values, errors = zeros((chains, draws, len(bridge.names))), zeros((chains, draws))
     angles = np.random.default_rng([request.seed, chains]).uniform(*_ANGLES, draws)
     steps = np.maximum(np.round(angles / request.step_size), 1).astype(int)
 
@@ -40,7 +39,7 @@ def sample(bridge: Bridge, request: SplitRequest, processes: int) -> Chains:
                 errors[chain, block] = lost[:, chain]
 
     with np.errstate(all="ignore"):
-        forks.side_by_side(run, chains, processes if draws >= _WORTH_A_COPY else 1)
+        forks.side_by_side(run, chains, processes)
     return Chains(
         Columns(bridge.names, values),
         ~(errors < _DIVERGENT),

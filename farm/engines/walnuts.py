@@ -32,11 +32,19 @@ class Walnuts(Stanli):
             np.linalg.cholesky(metric) if metric.ndim == 2 else None
         )  # owalnuts has no dense metric
 
-        def target(point: Array) -> tuple[float, Array]:
-            value, gradient = density(point if root is None else root @ point)
-            if not math.isfinite(gradient.sum()):
+        points, values, gradients = starts[:1].copy(), np.zeros(1), np.zeros_like(starts[:1])
+        evaluate, point, gradient = (
+            density.bridge.evaluator(points, values, gradients, [0]),
+            points[0],
+            gradients[0],
+        )
+
+        def target(whitened: Array) -> tuple[float, Array]:
+            point[:] = whitened if root is None else root @ whitened
+            evaluate()
+            if not math.isfinite(values[0] + gradient @ gradient):
                 return -math.inf, np.zeros(len(point))
-            return value, gradient if root is None else gradient @ root
+            return values[0], gradient.copy() if root is None else gradient @ root
 
         try:
             found = owalnuts.sample(
@@ -56,13 +64,13 @@ class Walnuts(Stanli):
             )
         except (RuntimeError, ValueError) as error:
             raise FitError(f"Sampling failed: {error}") from None
-        points = found.samples[:, request.thin - 1 :: request.thin]
+        drawn = found.samples[:, request.thin - 1 :: request.thin]
 
         def kept(name: str) -> Array:
             return np.array([chain[name][request.warmup :: request.thin] for chain in found.chains])
 
         return Chains(
-            density.outputs(points if root is None else points @ root.T),
+            density.outputs(drawn if root is None else drawn @ root.T),
             kept("divergent") > 0,
             kept("target_evaluations"),
             float(np.median([chain["metadata"]["final_step_size"] for chain in found.chains])),

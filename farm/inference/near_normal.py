@@ -16,9 +16,10 @@ from farm.inference.problem import Fit, SamplerArguments, Translate
 from farm.inference.settings import Sampler
 
 _OF_NUTS = {"warmup", "adapt_delta", "max_depth"}  # to state one is to ask for NUTS
-_SETTLING, _LEARNING, _TUNING = 15, 90, 30  # the warm-up's transitions a chain
+_SETTLING, _LEARNING, _TUNING = 6, 60, 25  # the warm-up's transitions a chain
+_SETTLING_STEP = 0.1  # short, since a chain may start on a steep slope
 _FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 0.3, 0.15, 0.45
-_REFUSED = 0.08  # the share of orbits that the step size aims at
+_REFUSED = 0.11  # the share of orbits that the step size aims at
 _BY_CHANCE = 0.03  # added to that share, and to the one seen, since a short run may see none
 
 
@@ -68,8 +69,9 @@ class _WarmChains:
         if corrected := metric.by_importance(mode, dense, rng):
             centre[:dense], covariance[:dense, :dense] = corrected
         starts = search.starting_points([mode], sampler.chains, rng)
-        self.request = SplitRequest(starts, centre, covariance, _FIRST_STEP)
+        self.request = SplitRequest(starts, centre, covariance, _SETTLING_STEP)
         self.sample(_SETTLING)
+        self.request = replace(self.request, step_size=_FIRST_STEP)
         if not (corrected and sampler.is_short):
             self._learn(self._tune(_LEARNING))
         self._tune(_TUNING)
