@@ -6,6 +6,7 @@ fixed length then takes half the gradients of NUTS, which must go twice as far t
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from farm.engines import forks
 from farm.engines.base import Array, Chains, Columns, SplitRequest
@@ -67,18 +68,12 @@ class _Moving:
         offsets, forces = self._points - request.centre, self._gradients @ request.covariance
         self._state, self._log_density = np.array([offsets, offsets, forces]), self._values.copy()
 
-    def advance(self, steps: np.typing.NDArray[np.int_]) -> tuple[Array, Array]:
+    def advance(self, steps: NDArray[np.int_]) -> tuple[Array, Array]:
         """The points after transitions of so many steps each, and the energy errors of their orbits."""
         state, log_density, evaluate = self._state, self._log_density, self._evaluate
-        centre, covariance, size = (
-            self._request.centre,
-            self._request.covariance,
-            self._request.step_size,
-        )
-        momenta, allowed = (
-            np.zeros((len(steps), *state.shape[1:])),
-            np.zeros((len(steps), state.shape[1])),
-        )
+        centre, covariance = self._request.centre, self._request.covariance
+        momenta = np.zeros((len(steps), *self._points.shape))
+        allowed, size = np.zeros(momenta.shape[:2]), self._request.step_size
         for chain, rng in self._rngs.items():
             momenta[:, chain] = rng.standard_normal(momenta[:, chain].shape)
             allowed[:, chain] = rng.exponential(size=len(steps))
@@ -88,7 +83,7 @@ class _Moving:
         turn = np.array([[np.cos(size), np.sin(size)], [-np.sin(size), np.cos(size)]])
         half_kick, kick = (np.array([[1, 0, 0], [by, 1, by]]) for by in (size / 2, size))
         first, later, offsets = turn @ half_kick, turn @ kick, np.empty_like(momenta)
-        spare = [
+        spare = [  # two states that the steps fill in turn, with the views that a step needs
             (x, x.reshape(3, -1), x[:2].reshape(2, -1), x[0], x[2])
             for x in np.zeros((2, *state.shape))
         ]

@@ -42,7 +42,7 @@ class Walnuts(Stanli):
         def target(whitened: Array) -> tuple[float, Array]:
             point[:] = whitened if root is None else root @ whitened
             evaluate()
-            if not math.isfinite(values[0] + gradient @ gradient):
+            if not (math.isfinite(values[0]) and math.isfinite(gradient.sum())):
                 return -math.inf, np.zeros(len(point))
             return values[0], gradient.copy() if root is None else gradient @ root
 

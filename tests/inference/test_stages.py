@@ -29,7 +29,7 @@ def attempt(seed, correlation=0.0, divergent=0.0, spare=0, **sampler):
     return stages.attempt(advance, translate, Sampler(**sampler), lambda: True, lambda: spare)
 
 
-@pytest.mark.parametrize(("correlation", "kept"), [(0, 250), (0.4, 500), (0.65, 1000)])
+@pytest.mark.parametrize(("correlation", "kept"), [(0, 250), (0.4, 350), (0.65, 700), (0.75, 1000)])
 def test_auto_keeps_as_many_draws_as_the_mixing_needs(correlation, kept):
     found = attempt(1, correlation, draws="auto")
     assert found.convergence.converged and found.outputs.values["x"].shape == (4, kept)

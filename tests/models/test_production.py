@@ -1,8 +1,12 @@
+import json
+
 import numpy as np
 import pytest
+from scipy.special import expit
 
 from farm.errors import InputError
-from farm.models.production import parameterisation
+from farm.grid.spec import rebuild
+from farm.models.production import ridges
 from farm.models.production.dynamics import Curve
 from farm.models.production.posterior import Posterior
 from farm.models.production.settings import shape_for
@@ -114,12 +118,35 @@ def test_a_search_can_start_at_any_values_of_the_parameters(jacobian):
     problem, table = next(posterior.parameterisations(rng)).problem, posterior.table
     assert problem.data["harvest_curvature"] > 0
     wanted = rng.normal(0, 1, (5, table.size))
-    points = np.hstack(
-        [parameterisation.straightened(wanted, problem.data), np.zeros((5, len(YEARS)))]
-    )
+    points = np.hstack([ridges.straightened(wanted, problem.data), np.zeros((5, len(YEARS)))])
     found = table.values(problem.density.outputs(points)["log_parameter"])
     for name in ("K", "r", "q"):
         assert np.log(found[name]).reshape(5, -1) == pytest.approx(wanted[:, table.place(name)])
+
+
+def test_a_search_can_start_at_any_values_between_bounds():
+    r, K = ({"dist": "uniform", "lower": a, "upper": b} for a, b in ((0.01, 1), (1000, 40_000)))
+    model, rng = model_of(STARTER | {"r": r, "K": K}), np.random.default_rng(1)
+    posterior = Posterior(model.settings, model.stock)
+    problem, table = next(posterior.parameterisations(rng)).problem, posterior.table
+    assert sorted(problem.data["bent_coordinate"]) == [1, 2]
+    wanted = rng.normal(0, 1, (5, table.size))
+    states = np.zeros((5, problem.density.size - table.size))
+    points = np.hstack([ridges.straightened(wanted, problem.data), states])
+    found = table.values(problem.density.outputs(points)["log_parameter"])
+    assert found["r"] == pytest.approx(0.01 + 0.99 * expit(wanted[:, 1]))
+    assert found["K"] * model.stock.catch.max() == pytest.approx(
+        1000 + 39_000 * expit(wanted[:, 0])
+    )
+    assert np.log(found["q"]) == pytest.approx(wanted[:, table.place("q")])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("run", range(3))
+def test_wide_uniform_priors_converge(run):
+    spec = plan_of(GRIDS / "spiny_lobster/production.toml").specs[run]
+    found = fit_here(rebuild(spec.model, json.loads(spec.settings), spec.stock))
+    assert found.convergence.converged, found.log
 
 
 def fletcher(P, r, n):

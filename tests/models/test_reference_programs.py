@@ -84,6 +84,11 @@ PRODUCTION = {
         "q": {"survey": {"dist": "normal", "mean": 0.2, "sd": 0.1}},
         "extra_obs_sd": {"dist": "normal", "mean": 0, "sd": 0.2},
     },
+    "wide uniform priors": {
+        "K": {"dist": "uniform", "lower": 1000, "upper": 40_000},
+        "r": {"dist": "uniform", "lower": 0.01, "upper": 1},
+        "q": {"dist": "uniform", "lower": 1e-9, "upper": 1},
+    },
     "inverse gamma priors": {
         "K": inverse_gamma(5, 40_000),
         "r": inverse_gamma(8, 2.5),
@@ -146,8 +151,9 @@ def problems(pair, rng):
         yield problem, mode
         if "whitening" in problem.data:
             size = len(problem.data["whitening"])
-            place, line = np.hstack([np.zeros((2, 1)), rng.normal(0, 0.02, (2, size))])
-            ridge = Ridge(place, line + np.eye(size + 1)[-1] * 2, np.array([0.01, -0.02]), 0.1)
+            line, *places = np.hstack([np.zeros((3, 1)), rng.normal(0, 0.02, (3, size))])
+            line[-1] += 2
+            ridge = Ridge(np.array(places), line, rng.normal(0, 0.01, 4), np.array([0.1, -0.05]))
             whitening = np.eye(size) + np.tril(rng.normal(0, 0.003, (size, size)))
             bent = problem.data | ridge.stan_data() | {"whitening": whitening}
             yield replace(problem, data=bent), mode

@@ -28,13 +28,22 @@ def fit_here(task):
     return reply["state"]
 
 
-@pytest.mark.parametrize("rule", [{}, {"min_ess": 1e6, "attempts": 2}], ids=["NUTS", "WALNUTS"])
-def test_draws_are_the_same_whatever_the_threads(rule, tmp_path):
-    grid = {"base": STARTER, "sampler": {"draws": 200} | rule}
+RULES = {
+    "split HMC": {"draws": 600, "min_ess": 100, "max_rhat": 1.05},
+    "NUTS": {"max_depth": 9, "attempts": 1},
+    "WALNUTS": {"min_ess": 1e6, "attempts": 2},
+}
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_draws_are_the_same_whatever_the_threads(name, tmp_path):
+    grid = {"base": STARTER, "sampler": {"draws": 200} | RULES[name]}
     for threads in (1, 3):
-        task = tasks_of(grid, tmp_path / str(threads), threads=threads).task(0)
+        made = tasks_of(grid, tmp_path / str(threads), threads=threads)
+        task = made.task(0)
         assert fitting._engine(task)._threads == threads
         fit_here(task)
+        assert f": {name}," in made.grid.detail(0)["log"][-1]
     assert draws_of(tmp_path / "1") == draws_of(tmp_path / "3")
 
 
