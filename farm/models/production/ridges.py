@@ -66,7 +66,7 @@ def bent_by_bounds(table: PriorTable, point: Array, covariance: Array) -> dict[s
     reach = 2 + 3 * np.sqrt(np.diag(covariance))  # a tail often runs far past the mode's normal
     far = (_logs(table, point + side * reach)[0] - side * reach * slope for side in (-1, 1))
     bend = np.maximum(*(np.abs(x - log) for x in far)) / slope
-    places, followers, left = [], [], covariance.copy()
+    places, followers, left = list[int](), list[Array](), covariance
     for at in sorted(boxes, key=lambda at: -bend[at] / reach[at]):
         if left[at, at] <= 0:
             continue
