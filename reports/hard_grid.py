@@ -1,12 +1,15 @@
 """Every real stock with an index, by three shapes, three priors on r and two on process error.
 
-It takes about 25 core-minutes.
+It takes about 20 core-minutes.
 """
 
 from collections import Counter
 
 import numpy as np
-from common import AUTO, run, shared, table, write
+from common import AUTO, STORES, run, shared, table, write
+
+from farm.grid import expand, file
+from farm.store.store import Store
 
 CHOICES = {
     # From each stock's SOURCE.txt.
@@ -52,6 +55,26 @@ def grid() -> dict:
     }
 
 
+def uniform_grid() -> dict:
+    """The same stocks under wide uniform priors, whose bounds bend the posterior's ridges."""
+    runs, base = {}, {"model": "production", "r": {"resilience": "low"}}
+    for name, stock in grid()["axes"]["stock"].items():
+        top = float(expand.expand(file.load({"base": base | stock})).specs[0].stock.catch.max())
+        bounds = {"r": (0.01, 1), "K": (top, 40 * top), "initial_depletion": (0.5, 1)}
+        priors = {k: {"dist": "uniform", "lower": a, "upper": b} for k, (a, b) in bounds.items()}
+        for keys in (["r"], ["K"], list(priors)):
+            runs[f"{name}: {', '.join(keys)}"] = stock | {key: priors[key] for key in keys}
+    return {"base": base, "axes": {"run": runs}, "ensemble": {"by": ["run"]}}
+
+
+def last_samplers(store: str) -> str:
+    """How many runs each sampler ended."""
+    stored = Store.open(STORES / store).latest()
+    lines = (stored.detail(run)["log"][-1] for run, _ in enumerate(stored.members()))
+    counts = Counter(line.split(": ")[1].split(",")[0] for line in lines)
+    return ", ".join(f"{name} {count}" for name, count in counts.most_common())
+
+
 def throughput(name: str, members: list[dict]) -> list:
     """A row of the first table."""
     seconds = [m["cpu_seconds"] or 0 for m in members]
@@ -80,6 +103,7 @@ def main() -> None:
         if m["state"] != "converged"
     ]
     auto = run(grid() | AUTO, "hard_auto").summary()["members"]
+    uniform = run(uniform_grid(), "hard_uniform").summary()["members"]
     gaps = np.array(
         [
             a["kobe"]["green"] - m["kobe"]["green"]
@@ -102,8 +126,14 @@ and no assessment of any stock. Both cores were busy throughout.""",
                 "Median CPU s",
                 "Most CPU s",
             ],
-            [throughput("Default", members), throughput('`draws = "auto"`', auto)],
+            [
+                throughput("Default", members),
+                throughput('`draws = "auto"`', auto),
+                throughput("Default, under uniform priors", uniform),
+            ],
         ),
+        f"""The last row is another grid: each stock by a uniform prior on r (0.01 to 1), on K (1 to 40 times the largest catch), and on
+both with one on initial depletion (0.5 to 1). In the first row, the runs that each sampler ended are: {last_samplers("hard")}.""",
         f"""With `auto`, P(green) differs from the default's by {gaps.mean():+.4f} on average (standard error
 {gaps.std() / np.sqrt(len(gaps)):.4f}), and by {np.abs(gaps).max():.3f} at most.""",
         "## By stock, with default settings",

@@ -61,10 +61,8 @@ def fit(
         if number == 1 and state.step_size < _CRAWL and may_go_on():
             found = stages.Attempt(None, Convergence(["its steps are tiny"]), 0, 0, 0)
         else:
-            # The rule says little of a rare collapse, which chains enter and leave slowly.
-            twice = number > 1 and sampler.draws != "auto"
             found = stages.attempt(
-                state.sample, translate, sampler, may_go_on, spare_gradients, twice
+                state.sample, translate, sampler, may_go_on, spare_gradients, later=number > 1
             )
         convergence = _with_modes(replace(found.convergence, attempts=number), state)
         name = "NUTS" if number == 1 else "WALNUTS"

@@ -44,12 +44,14 @@ def attempt(
     sampler: Sampler,
     may_give_up: Callable[[], bool],
     spare_gradients: Callable[[], float] = lambda: 0,
-    twice: bool = False,
+    later: bool = False,
 ) -> Attempt:
     """`advance` runs the chains on by so many transitions.
 
     Chains go past the draws to keep, and are thinned to them, while `spare_gradients` allow it.
-    With `twice` they go to double the length even if they have converged.
+    A `later` attempt stops short if it needs over twice those draws, and cannot afford that. Unless
+    `draws` is "auto", it goes to double the length even if it has converged: the rule says little of
+    a rare collapse, which chains enter and leave slowly.
     """
     most, auto = sampler.most_draws, sampler.draws == "auto"
     lengths = [
@@ -73,18 +75,20 @@ def attempt(
             return replace(
                 found, convergence=Convergence([reason], divergences=int(divergent.sum()))
             )
-        if length < (AUTO_LENGTHS[0] if auto else most):
+        costly = later and gradients / length * (2 * most - length) > spare_gradients()
+        if length < (min(AUTO_LENGTHS[0], most) if auto or costly else most):
             continue
         outputs = _joined(parts, max(length // most, 1))
         convergence = check(outputs.headline, outputs.others, divergent, sampler)
         found = replace(found, outputs=outputs, convergence=convergence)
         if length < most:
-            if has_margin(found, sampler) and _is_precise(found, sampler):
+            failing = costly and length * _shortfall(convergence, sampler) > 2 * most
+            if failing or (auto and has_margin(found, sampler) and _is_precise(found, sampler)):
                 return found
             continue
         cost = gradients / length * max(most, length * (_shortfall(convergence, sampler) - 1))
         if (
-            (convergence.converged and not (twice and length == most))
+            (convergence.converged and not (later and not auto and length == most))
             or _will_diverge(divergent, sampler, 1.5)
             or cost > spare_gradients()
         ):

@@ -73,6 +73,7 @@ def test_a_solution_that_no_draw_comes_near_is_noticed():
     assert [mode.point[0].round() for mode in unvisited(modes, near_one)] == [5]
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")  # the funnel overflows
 def test_attempts_are_bounded_and_keep_the_number_of_draws():
     found = fit(arguments(FUNNEL), draws=100, max_depth=5, attempts=3)
     assert not found.convergence.converged

@@ -12,7 +12,7 @@ from farm.inference.settings import Sampler
 from tests.support import STARTER
 
 
-def attempt(seed, correlation=0.0, divergent=0.0, spare=0, **sampler):
+def attempt(seed, correlation=0.0, divergent=0.0, spare=0, later=False, **sampler):
     rng, done = np.random.default_rng(seed), 100
     noise = rng.normal(0, np.sqrt(1 - correlation**2), (4, 8100))
     series = signal.lfilter([1], [1, -correlation], noise)
@@ -26,7 +26,9 @@ def attempt(seed, correlation=0.0, divergent=0.0, spare=0, **sampler):
     def translate(draws):
         return Outputs({"x": draws["x"]}, {"x": draws["x"]}, {})
 
-    return stages.attempt(advance, translate, Sampler(**sampler), lambda: True, lambda: spare)
+    return stages.attempt(
+        advance, translate, Sampler(**sampler), lambda: True, lambda: spare, later
+    )
 
 
 @pytest.mark.parametrize(("correlation", "kept"), [(0, 250), (0.4, 350), (0.65, 700), (0.75, 1000)])
@@ -51,6 +53,13 @@ def test_slow_chains_run_on_and_are_thinned_while_the_effort_lasts():
     assert found.convergence.converged and found.length > 1000
     assert found.outputs.values["x"].shape == (4, 1000)
     assert not attempt(1, 0.9).convergence.converged
+
+
+def test_a_later_attempt_that_is_failing_stops_when_its_effort_is_spent():
+    found = attempt(1, 0.99, later=True)
+    assert not found.convergence.converged and found.outputs.values["x"].shape == (4, 333)
+    assert attempt(1, 0.99, spare=7000, later=True).length >= 1000
+    assert attempt(1, 0.5, later=True).length == 1000
 
 
 def test_an_attempt_that_diverges_is_given_up_at_the_first_look():

@@ -21,6 +21,7 @@ PARAMETERS = ("initial_depletion", "M", "steepness", "recruitment_sd")
 _STARTS = 16
 _ACCEPTANCE = 0.91
 _COLLAPSING = 0.01  # the share of divergences that is put down to paths that collapse
+_WIDE = 0.05  # a lower bound, as a share of the width
 _SPEED_UP = -4.0  # as an `ease`: above its mode, K moves 9 times as fast as below
 
 
@@ -83,8 +84,12 @@ class Posterior:
         """The posterior with plain recruitment deviations, and then conditioned on survival."""
         problem, size = self.problem(self.table, jacobian), self.table.size
         starts = np.zeros((_STARTS, problem.density.size))
+        matching = np.zeros(size)  # the coordinate of a q that leaves no mean residual
+        for at, (_, width) in self.table.boxes.items():
+            matching[at] = -np.log(width)
         for start, guess in zip(starts, self.table.scattered(rng, _STARTS), strict=True):
-            start[:size] = self.table.coordinates(guess) * (self._mean_by_q.sum(axis=1) == 0)
+            own = self.table.coordinates(guess)
+            start[:size] = np.where(self._mean_by_q.any(axis=1), matching, own)
         modes = comparable_modes(problem.search(starts))
         yield SamplerArguments(problem, modes, _ACCEPTANCE, _COLLAPSING)
         if problem.data["deviations"]:
@@ -98,7 +103,10 @@ class Posterior:
 
     @cached_property
     def _mean_by_q(self) -> Array:
-        """For the coordinate of each q without bounds, the share of its observations in each year."""
+        """For the coordinate of each q, the share of its observations in each year.
+
+        It is 0 between narrow bounds, where the coordinate is nothing like a log.
+        """
         observations, years = self.observations, len(self.stock.catch)
         year, index = observations.cells
         counts = np.zeros((len(observations.q_priors), years))
@@ -106,7 +114,7 @@ class Posterior:
         shares = np.zeros((self.table.size, years))
         shares[self.table.place("q")] = np.reshape(
             [
-                row / row.sum() * (q.box is None)
+                row / row.sum() * (q.box is None or q.box[0] < _WIDE * q.box[1])
                 for row, q in zip(counts, observations.parameters()["q"], strict=True)
                 if not q.prior.fixed
             ],
