@@ -1,6 +1,7 @@
 """Fitting one run and storing it. This runs in a worker's child process: see runner.py."""
 
 import contextlib
+import gc
 import importlib
 import json
 import logging
@@ -57,9 +58,11 @@ def prepare(task: Task) -> Reply:
         )
     if (program := model.program) and not model.native:
         translate(program)
-        importlib.import_module("arviz_stats.base")
+        for library in ("arviz_stats.base", "bridgestan"):
+            importlib.import_module(library)
     _engine(task)
     versions()
+    gc.freeze()  # or every few runs would pay a tenth of a second to look through the libraries
     return {}
 
 
