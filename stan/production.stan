@@ -93,9 +93,9 @@ transformed parameters {
       real variance = exp(2 * log_sd);
       vector[n_index] trust = variance ./ (index_variance + extra_variance[index_sd]);
       filtered = filtered_states(
-          z[n_early + 1:n_early + n_filtered], dot_product(level_weight, log_qK), variance,
+          n_filtered < N ? z[n_early + 1:n_early + n_filtered] : z, dot_product(level_weight, log_qK), variance,
           index_weight * trust, index_pull * trust - index_weight * (trust .* log_qK[index_q]),
-          taken[n_early + 1:n_early + n_filtered], r, m, form, with_others, linearised);
+          n_filtered < N ? taken[n_early + 1:n_early + n_filtered] : taken, r, m, form, with_others, linearised);
     }
     vector[2 * N + 1] states = log_states(z, filtered, log_parameter[3], taken, log_sd, early_sd,
                                           n_unconditioned, log_bounds[1], r, m, form, impaired);
@@ -113,7 +113,8 @@ model {
   if (n_filtered == 0) {                 // otherwise the states' Jacobian cancels it
     target += -(N - n_early) * log_sd;
   }
-  target += soft_bound(abs(log_P - mean(log_bounds)) - (log_bounds[2] - log_bounds[1]) / 2);
+  vector[N] outside = abs(log_P - mean(log_bounds)) - (log_bounds[2] - log_bounds[1]) / 2;
+  target += soft_bound(outside);
   log_index ~ normal(log_qK[obs_q] + log_P[obs_year], sqrt(known_variance + extra_variance[obs_sd]));
   if (with_others) {
     vector[N] log_taken = log_reported - log_K;

@@ -48,12 +48,14 @@ class Request:
 class SplitRequest:
     """One call of a `SplitSampler`, with a chain for each row of `starts`.
 
-    `centre` and `covariance` are those of a normal that is close to the posterior.
+    `centre` and `covariance` are those of a normal that is close to the posterior. Past the first
+    `dense` coordinates, the covariance must be diagonal.
     """
 
     starts: Array
     centre: Array
     covariance: Array
+    dense: int
     step_size: float
     draws: int = 0
     seed: int = 0

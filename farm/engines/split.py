@@ -5,6 +5,8 @@ posterior's departure from it, and a Metropolis test corrects their error. Near 
 fixed length then takes half the gradients of NUTS, which must go twice as far to know where to stop.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -58,8 +60,15 @@ class _Moving:
     """
 
     def __init__(self, bridge: Bridge, request: SplitRequest, own: range) -> None:
-        self._request, self._root = request, np.linalg.cholesky(request.covariance).T
-        self._unroot = np.linalg.inv(self._root)
+        root, dense = np.linalg.cholesky(request.covariance).T, request.dense
+        self._step_size, self._centre = (
+            request.step_size,
+            np.tile(request.centre, (len(request.starts), 1)),
+        )
+        self._covariance, self._root, self._unroot = (
+            _multiplier(x, dense, len(request.starts))
+            for x in (request.covariance, root, np.linalg.inv(root))
+        )
         self._rngs = {chain: np.random.default_rng([request.seed, chain]) for chain in own}
         self._points = np.array(request.starts, float, order="C")
         self._values, self._gradients = np.zeros(len(self._points)), np.zeros_like(self._points)
@@ -71,13 +80,13 @@ class _Moving:
     def advance(self, steps: NDArray[np.int_]) -> tuple[Array, Array]:
         """The points after transitions of so many steps each, and the energy errors of their orbits."""
         state, log_density, evaluate = self._state, self._log_density, self._evaluate
-        centre, covariance = self._request.centre, self._request.covariance
+        centre, times_covariance = self._centre, self._covariance
         momenta = np.zeros((len(steps), *self._points.shape))
-        allowed, size = np.zeros(momenta.shape[:2]), self._request.step_size
+        allowed, size = np.zeros(momenta.shape[:2]), self._step_size
         for chain, rng in self._rngs.items():
             momenta[:, chain] = rng.standard_normal(momenta[:, chain].shape)
             allowed[:, chain] = rng.exponential(size=len(steps))
-        velocities, errors = momenta @ self._root, -0.5 * (momenta**2).sum(axis=2)
+        velocities, errors = self._root(momenta, None), -0.5 * (momenta**2).sum(axis=2)
 
         # A kick by the force less the normal's own, and then a turn, as one matrix.
         turn = np.array([[np.cos(size), np.sin(size)], [-np.sin(size), np.cos(size)]])
@@ -95,12 +104,24 @@ class _Moving:
                 np.dot(matrix, before, moved)
                 np.add(offset, centre, self._points)
                 evaluate()
-                np.dot(self._gradients, covariance, force)
+                times_covariance(self._gradients, force)
                 matrix, before = later, flat
-            momentum = np.dot(half_kick[1], before).reshape(offset.shape) @ self._unroot
+            momentum = self._unroot(np.dot(half_kick[1], before).reshape(offset.shape), None)
             errors[at] += log_density - self._values + 0.5 * np.vecdot(momentum, momentum)
             accepted = errors[at] < allowed[at]
             np.copyto(state, proposed, where=accepted[:, None])
             np.copyto(log_density, self._values, where=accepted)
             offsets[at] = state[0]
         return offsets + centre, errors
+
+
+def _multiplier(matrix: Array, dense: int, rows: int) -> Callable[[Array, Array | None], Array]:
+    """What multiplies so many rows by a matrix that is diagonal past `dense`, into a given array or a new."""
+    diagonal, corner = np.tile(np.diag(matrix), (rows, 1)), matrix[:dense, :dense].copy()
+
+    def times(x: Array, out: Array | None) -> Array:
+        found: Array = np.multiply(x, diagonal, out)
+        np.matmul(x[..., :dense], corner, found[..., :dense])
+        return found
+
+    return times

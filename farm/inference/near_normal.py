@@ -63,13 +63,13 @@ class _WarmChains:
         engine: SplitSampler,
         rng: np.random.Generator,
     ) -> None:
-        self._density, self._dense, self._engine, self._rng = mode.density, dense, engine, rng
+        self._density, self._engine, self._rng = mode.density, engine, rng
         centre, covariance = mode.point.copy(), np.diag(np.diag(mode.covariance))
         covariance[:dense, :dense] = mode.covariance[:dense, :dense]
         if corrected := metric.by_importance(mode, dense, rng):
             centre[:dense], covariance[:dense, :dense] = corrected
         starts = search.starting_points([mode], sampler.chains, rng)
-        self.request = SplitRequest(starts, centre, covariance, _SETTLING_STEP)
+        self.request = SplitRequest(starts, centre, covariance, dense, _SETTLING_STEP)
         self.sample(_SETTLING)
         self.request = replace(self.request, step_size=_FIRST_STEP)
         if not (corrected and sampler.is_short):
@@ -102,5 +102,5 @@ class _WarmChains:
         self.request = replace(
             self.request,
             centre=metric.towards(self.request.centre, points.mean(axis=0), len(points)),
-            covariance=metric.corrected(self.request.covariance, points, self._dense),
+            covariance=metric.corrected(self.request.covariance, points, self.request.dense),
         )

@@ -8,8 +8,6 @@
 //
 // A row of boxed_prior is (lower, width, alpha, beta, mean, inverse sd): a beta stretched over the
 // bounds, times a normal. That covers the uniform, the beta and the truncated normal.
-//
-// log_parameters() and log_prior() repeat some arithmetic, which stanli finds and does once.
 
 /** Each coordinate's distance from its edge, with the corner rounded. */
 vector from_edge(vector coordinate, data matrix prior) {
@@ -21,8 +19,8 @@ vector from_edge(vector coordinate, data matrix prior) {
  * a coordinate moves its parameter at 1 - 2 ease of the usual speed, so that the sampler meets a soft
  * bound as a slope and not as a wall.
  */
-vector slowing(vector coordinate, data matrix prior) {
-  return prior[:, 5] .* (coordinate - prior[:, 6] + from_edge(coordinate, prior));
+vector slowing(vector coordinate, vector distance, data matrix prior) {
+  return prior[:, 5] .* (coordinate - prior[:, 6] + distance);
 }
 
 /** Parameters between two bounds, from the logits of their places there. */
@@ -38,7 +36,7 @@ vector log_parameters(vector u, data array[] int logged, data matrix logged_prio
   vector[size(boxed)] boxed_logs;
   if (size(logged) > 0) {
     vector[size(logged)] coordinate = size(boxed) ? u[logged] : u;
-    logs = coordinate - slowing(coordinate, logged_prior);
+    logs = coordinate - slowing(coordinate, from_edge(coordinate, logged_prior), logged_prior);
   }
   if (size(boxed) > 0) {
     boxed_logs = log(boxed_values(u[boxed], boxed_prior));
@@ -48,12 +46,13 @@ vector log_parameters(vector u, data array[] int logged, data matrix logged_prio
 
 /** The log prior density of the coordinates of parameters without hard bounds. */
 real logged_log_prior(vector coordinate, data matrix prior) {
-  vector[rows(coordinate)] slowed = slowing(coordinate, prior);
+  vector[rows(coordinate)] distance = from_edge(coordinate, prior);
+  vector[rows(coordinate)] slowed = slowing(coordinate, distance, prior);
   vector[rows(coordinate)] y = coordinate - slowed;
   return dot_product(y, prior[:, 3] + prior[:, 1] .* prior[:, 2] - (0.5 * prior[:, 2]) .* y)
          - dot_product(prior[:, 4], exp(prior[:, 8] .* y))
          + soft_bound(prior[:, 7] .* (y - prior[:, 6]))
-         + sum(log1m(slowed ./ from_edge(coordinate, prior)));
+         + sum(log1m(slowed ./ distance));
 }
 
 /** The log prior density of the logits of parameters between two bounds. */

@@ -21,9 +21,10 @@ vector log_states(vector z, vector filtered, real log_start, vector taken, real 
     intercept[1:n_early] = early_sd .* z[1:n_early];
   }
   if (n > 0) {
-    slope[n_early + 1:n_early + n] = filtered[1:n];
+    vector[n] own_slope = filtered[1:n];
+    slope[n_early + 1:n_early + n] = own_slope;
     intercept[n_early + 1:n_early + n] = filtered[n + 1:2 * n];
-    log_det = 0.5 * sum(log(filtered[1:n]));
+    log_det = 0.5 * sum(log(own_slope));
   }
   vector[N] log_median = log_medians(log_start, slope, intercept, taken, n_unconditioned, r, m, form,
                                      impaired);
