@@ -49,13 +49,14 @@ class SplitRequest:
     """One call of a `SplitSampler`, with a chain for each row of `starts`.
 
     `centre` and `covariance` are those of a normal that is close to the posterior. Past the first
-    `dense` coordinates, the covariance must be diagonal.
+    `dense` coordinates, the covariance must be diagonal. Each orbit turns by an angle between `angles`.
     """
 
     starts: Array
     centre: Array
     covariance: Array
     dense: int
+    angles: tuple[float, float]
     step_size: float
     draws: int = 0
     seed: int = 0

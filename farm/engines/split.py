@@ -14,10 +14,6 @@ from farm.engines import forks
 from farm.engines.base import Array, Chains, Columns, SplitRequest
 from farm.engines.bridge import Bridge
 
-_ANGLES = (1.9, 2.8)
-"""Each orbit turns by an angle between these. A quarter turn gives an independent draw of a normal.
-More makes up for refusals, and reaches along tails that the normal underrates. Nearer to a half turn,
-the bulk ESS would rise at the cost of the tail ESS."""
 _WORTH_A_COPY = 100  # transitions a chain, for which a second process repays its start
 _DIVERGENT = 1000.0  # the energy error, as in Stan
 _BLOCK = 250  # transitions whose random numbers are drawn at once
@@ -29,7 +25,7 @@ def sample(bridge: Bridge, request: SplitRequest, processes: int) -> Chains:
     processes = processes if draws >= _WORTH_A_COPY else 1
     zeros = forks.shared_zeros if processes > 1 else np.zeros
     values, errors = zeros((chains, draws, len(bridge.names))), zeros((chains, draws))
-    angles = np.random.default_rng([request.seed, chains]).uniform(*_ANGLES, draws)
+    angles = np.random.default_rng([request.seed, chains]).uniform(*request.angles, draws)
     steps = np.maximum(np.round(angles / request.step_size), 1).astype(int)
 
     def run(own: range) -> None:
@@ -38,7 +34,8 @@ def sample(bridge: Bridge, request: SplitRequest, processes: int) -> Chains:
             block = slice(start, start + _BLOCK)
             points, lost = moving.advance(steps[block])
             for chain in own:
-                values[chain, block] = bridge.rows(points[:, chain])
+                moved = np.diff(points[:, chain], axis=0, prepend=np.nan).any(axis=1)
+                values[chain, block] = bridge.rows(points[moved, chain])[moved.cumsum() - 1]
                 errors[chain, block] = lost[:, chain]
 
     with np.errstate(all="ignore"):
@@ -60,14 +57,14 @@ class _Moving:
     """
 
     def __init__(self, bridge: Bridge, request: SplitRequest, own: range) -> None:
-        root, dense = np.linalg.cholesky(request.covariance).T, request.dense
+        root, dense = np.linalg.cholesky(request.covariance).T.astype(float), request.dense
         self._step_size, self._centre = (
             request.step_size,
             np.tile(request.centre, (len(request.starts), 1)),
         )
         self._covariance, self._root, self._unroot = (
             _multiplier(x, dense, len(request.starts))
-            for x in (request.covariance, root, np.linalg.inv(root))
+            for x in (request.covariance, root, np.linalg.inv(root).astype(float))
         )
         self._rngs = {chain: np.random.default_rng([request.seed, chain]) for chain in own}
         self._points = np.array(request.starts, float, order="C")

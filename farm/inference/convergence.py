@@ -105,6 +105,11 @@ def check(
     )
 
 
+def chains_disagree(headline: Mapping[str, Array], rule: Sampler) -> bool:
+    """Whether the headline R-hats alone break the rule."""
+    return bool(split_rhat(np.stack(list(headline.values()), axis=-1)).max() > rule.max_rhat)
+
+
 def _up(figure: float, decimals: int) -> float:
     """Rounded up, so that a figure just over its limit is not shown as equal to it."""
     return float(np.ceil(figure * 10**decimals - 1e-9) / 10**decimals)

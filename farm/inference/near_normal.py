@@ -17,6 +17,9 @@ from farm.inference.settings import Sampler
 
 _OF_NUTS = {"warmup", "adapt_delta", "max_depth"}  # to state one is to ask for NUTS
 _SETTLING, _LEARNING, _TUNING = 6, 60, 25  # the warm-up's transitions a chain
+_ANGLES, _SHORT_ANGLES = (2.0, 2.8), (1.5, 2.4)
+"""A quarter turn gives an independent draw of a normal. More, as NUTS takes on average, raises the
+bulk ESS but not the tail ESS. It is the tail ESS that holds short chains back from the rule."""
 _SETTLING_STEP = 0.1  # short, since a chain may start on a steep slope
 _FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 0.3, 0.15, 0.45
 _REFUSED = 0.11  # the share of orbits that the step size aims at
@@ -69,7 +72,8 @@ class _WarmChains:
         if corrected := metric.by_importance(mode, dense, rng):
             centre[:dense], covariance[:dense, :dense] = corrected
         starts = search.starting_points([mode], sampler.chains, rng)
-        self.request = SplitRequest(starts, centre, covariance, dense, _SETTLING_STEP)
+        angles = _SHORT_ANGLES if sampler.is_short else _ANGLES
+        self.request = SplitRequest(starts, centre, covariance, dense, angles, _SETTLING_STEP)
         self.sample(_SETTLING)
         self.request = replace(self.request, step_size=_FIRST_STEP)
         if not (corrected and sampler.is_short):

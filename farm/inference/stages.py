@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farm.engines.base import Array, Chains
-from farm.inference.convergence import Convergence, check
+from farm.inference.convergence import Convergence, chains_disagree, check
 from farm.inference.problem import Outputs, Translate
 from farm.inference.settings import Sampler
 
@@ -79,6 +79,8 @@ def attempt(
         if length < (min(AUTO_LENGTHS[0], most) if auto or costly else most):
             continue
         outputs = _joined(parts, max(length // most, 1))
+        if length < most and not costly and chains_disagree(outputs.headline, sampler):
+            continue  # which spares the rest of the check
         convergence = check(outputs.headline, outputs.others, divergent, sampler)
         found = replace(found, outputs=outputs, convergence=convergence)
         if length < most:

@@ -24,8 +24,9 @@ WALLED = Program(
     """parameters { vector[1] u; }
     model { u ~ std_normal(); 1 ~ normal(1, 1 - u[1]); target += log(1 - u[1]); }""",
 )
+ANGLES = (2.0, 2.8)
 ROUGH = np.array([[0.3, 0.15, 0], [0.15, 0.4, 0], [0, 0, 1.5]])
-REQUEST = SplitRequest(np.ones((4, 3)), np.array([1.7, 1.4, 0.2]), ROUGH, 2, 0.6, 6000, 1)
+REQUEST = SplitRequest(np.ones((4, 3)), np.array([1.7, 1.4, 0.2]), ROUGH, 2, ANGLES, 0.6, 6000, 1)
 
 
 def split(program, request, threads=1):
@@ -46,13 +47,15 @@ def test_draws_follow_the_posterior_and_not_the_approximation():
 
 def test_under_its_own_normal_no_orbit_is_refused():
     program = Program("normal", "parameters { vector[9] u; } model { u ~ normal(2, 3); }")
-    request = SplitRequest(np.zeros((2, 9)), np.full(9, 2.0), 9 * np.eye(9), 3, 1.1, 300, 1)
+    request = SplitRequest(np.zeros((2, 9)), np.full(9, 2.0), 9 * np.eye(9), 3, ANGLES, 1.1, 300, 1)
     assert np.diff(split(program, request).draws["u"], axis=1).all()
 
 
 def test_an_orbit_that_stan_rejects_is_refused_and_counted_divergent():
     """The density is a standard normal's, but Stan rejects all above 1."""
-    chains = split(WALLED, SplitRequest(np.zeros((4, 1)), np.zeros(1), np.eye(1), 1, 0.5, 5000, 1))
+    chains = split(
+        WALLED, SplitRequest(np.zeros((4, 1)), np.zeros(1), np.eye(1), 1, ANGLES, 0.5, 5000, 1)
+    )
     u = chains.draws["u"][..., 0]
     assert u.max() < 1 and chains.divergent.any()
     assert not np.diff(u)[chains.divergent[:, 1:]].any()
