@@ -20,7 +20,8 @@ PROGRESS = logging.getLogger("farm.attempts")
 """Says what a slow run is doing. A worker passes it on to the driver."""
 _GRADIENTS_A_DRAW = 90
 """The budget of a run, which bounds its cost. At most a third is charged for the first attempt, so
-that a second always follows. WALNUTS chains that are near to the rule may overrun it by half."""
+that a second always follows. Later attempts may overrun it, and one is begun while a third of it is left for that."""
+_OVERRUN = 1.5
 _LONG_ORBIT = 50  # gradients a transition, which show that the coordinates do not suit
 _WALNUTS_DEPTH, _WALNUTS_ACCEPTANCE, _WALNUTS_WARMUP = 5, 0.8, 210
 _FOR_A_RIDGE = 200  # transitions a chain
@@ -49,12 +50,14 @@ def fit(
     number = 1
 
     def may_go_on() -> bool:
-        return number < sampler.attempts and (number == 1 or state.gradients < 0.6 * budget)
+        return number < sampler.attempts and (
+            number == 1 or state.gradients < (_OVERRUN - 1 / 3) * budget
+        )
 
     def spare_gradients() -> float:
         if number == 1:  # chains with jumps may run on, but must leave enough for WALNUTS
             return 0.55 * budget - state.gradients if state.arguments.jumps else 0
-        return 1.5 * budget - state.gradients
+        return _OVERRUN * budget - state.gradients
 
     state.warm_up()
     while True:

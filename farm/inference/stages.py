@@ -15,7 +15,8 @@ from farm.inference.settings import Sampler
 AUTO_LENGTHS = (250, 350, 500, 700, 1000)
 MOST_KOBE_ERROR = 0.025
 _INDICATOR_EFFICIENCY = 0.7  # the ESS of a quadrant's share, over the lowest bulk ESS
-_FIRST_LOOK = 100
+_FIRST_LOOK, _WATCHED = 100, 50  # transitions; a later attempt has no bound on their cost
+_CAUGHT = 15  # a chain's gradients, as a multiple of another's
 _ESS_MARGIN, _DIVERGENCE_MARGIN = 1.25, 0.5
 """A run stops before its most draws only if it meets the rule with these factors on its limits."""
 
@@ -54,13 +55,11 @@ def attempt(
     a rare collapse, which chains enter and leave slowly.
     """
     most, auto = sampler.most_draws, sampler.draws == "auto"
-    lengths = [
-        n
-        for n in (_FIRST_LOOK, *(AUTO_LENGTHS[:-1] if auto else [most // 3]))
-        if _FIRST_LOOK <= n < most
-    ]
+    stops = AUTO_LENGTHS if auto else ()
+    looks = {_FIRST_LOOK, *(stops or [most // 3]), *(range(0, most, _WATCHED) if later else ())}
+    lengths = sorted(n for n in looks if _FIRST_LOOK <= n < most)
     parts, divergent, gradients = list[Outputs](), np.empty((sampler.chains, 0), bool), 0.0
-    for length in [*sorted(set(lengths)), *(most * times for times in (1, 2, 3, 4, 6, 8))]:
+    for length in [*lengths, *(most * times for times in (1, 2, 3, 4, 6, 8))]:
         chains = advance(length - divergent.shape[1])
         parts.append(translate(chains.draws))
         divergent, gradients = (
@@ -70,13 +69,13 @@ def attempt(
         found = Attempt(
             None, Convergence(), length, gradients / divergent.size, float(divergent.mean())
         )
-        if length < most and _will_diverge(divergent, sampler) and may_give_up():
-            reason = f"{found.divergent:.1%} of the first transitions diverged"
+        reason = _hopeless(divergent, chains.gradients, sampler) if length < most else None
+        if reason and may_give_up():
             return replace(
                 found, convergence=Convergence([reason], divergences=int(divergent.sum()))
             )
         costly = later and gradients / length * (2 * most - length) > spare_gradients()
-        if length < (min(AUTO_LENGTHS[0], most) if auto or costly else most):
+        if length < most and length not in stops and not (costly and length >= AUTO_LENGTHS[0]):
             continue
         outputs = _joined(parts, max(length // most, 1))
         if length < most and not costly and chains_disagree(outputs.headline, sampler):
@@ -85,7 +84,9 @@ def attempt(
         found = replace(found, outputs=outputs, convergence=convergence)
         if length < most:
             failing = costly and length * _shortfall(convergence, sampler) > 2 * most
-            if failing or (auto and has_margin(found, sampler) and _is_precise(found, sampler)):
+            if failing or (
+                length in stops and has_margin(found, sampler) and _is_precise(found, sampler)
+            ):
                 return found
             continue
         cost = gradients / length * max(most, length * (_shortfall(convergence, sampler) - 1))
@@ -96,6 +97,16 @@ def attempt(
         ):
             break
     return found
+
+
+def _hopeless(divergent: NDArray[np.bool_], gradients: Array, sampler: Sampler) -> str | None:
+    """Why to give up, if there is cause. `gradients` are those of the latest transitions alone."""
+    if _will_diverge(divergent, sampler):
+        return f"{divergent.mean():.1%} of the first transitions diverged"
+    each = gradients.mean(axis=1)
+    return (
+        "a chain is caught where its steps are tiny" if each.max() > _CAUGHT * each.min() else None
+    )
 
 
 def _will_diverge(divergent: NDArray[np.bool_], sampler: Sampler, factor: float = 2) -> bool:

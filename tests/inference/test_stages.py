@@ -12,7 +12,7 @@ from farm.inference.settings import Sampler
 from tests.support import STARTER
 
 
-def attempt(seed, correlation=0.0, divergent=0.0, spare=0, later=False, **sampler):
+def attempt(seed, correlation=0.0, divergent=0.0, spare=0, later=False, caught=0, **sampler):
     rng, done = np.random.default_rng(seed), 100
     noise = rng.normal(0, np.sqrt(1 - correlation**2), (4, 8100))
     series = signal.lfilter([1], [1, -correlation], noise)
@@ -21,7 +21,9 @@ def attempt(seed, correlation=0.0, divergent=0.0, spare=0, later=False, **sample
         nonlocal done
         x, done = series[:, done : done + draws], done + draws
         flags = rng.random(x.shape) < divergent
-        return Chains(Columns(["x"], x[..., None]), flags, np.ones(x.shape), 1.0, np.ones(1))
+        gradients = np.ones(x.shape)
+        gradients[0] += 100 * (0 < caught < done - 100)
+        return Chains(Columns(["x"], x[..., None]), flags, gradients, 1.0, np.ones(1))
 
     def translate(draws):
         return Outputs({"x": draws["x"]}, {"x": draws["x"]}, {})
@@ -57,9 +59,14 @@ def test_slow_chains_run_on_and_are_thinned_while_the_effort_lasts():
 
 def test_a_later_attempt_that_is_failing_stops_when_its_effort_is_spent():
     found = attempt(1, 0.99, later=True)
-    assert not found.convergence.converged and found.outputs.values["x"].shape == (4, 333)
+    assert not found.convergence.converged and found.outputs.values["x"].shape == (4, 250)
     assert attempt(1, 0.99, spare=7000, later=True).length >= 1000
     assert attempt(1, 0.5, later=True).length == 1000
+
+
+def test_a_later_attempt_is_given_up_soon_after_a_chain_is_caught():
+    found = attempt(1, spare=1e6, later=True, caught=420)
+    assert (found.outputs, found.length) == (None, 450) and "caught" in found.convergence.reasons[0]
 
 
 def test_an_attempt_that_diverges_is_given_up_at_the_first_look():

@@ -1,6 +1,7 @@
 """The state-space surplus production model, as in JABBA."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -31,6 +32,11 @@ from farm.models.production.posterior import Posterior
 from farm.models.production.settings import ProductionSettings, life_history_keys, with_life_history
 from farm.priors import Prior
 from farm.resources import shipped
+
+_BOUND_R = (
+    "Some draws have r above 2, where the model oscillates by itself and chains mix badly. Give r "
+    'a prior with an upper bound, such as { dist = "normal", mean = 0.4, sd = 0.3, upper = 1.5 }.'
+)
 
 
 class Production(
@@ -102,13 +108,16 @@ class Production(
 
     def fit(self, sampler: Sampler, engine: Engine, rng: np.random.Generator) -> Fit:
         posterior = Posterior(self.settings, self.stock, sampler.jacobian)
-        return attempts.fit(
+        found = attempts.fit(
             posterior.parameterisations(rng),
             lambda draws: self.monitored(*posterior.values(draws)),
             sampler,
             engine,
             rng,
         )
+        if found.convergence.advice and sampler.method != "mode" and found.values["r"].max() > 2:
+            return replace(found, convergence=replace(found.convergence, advice=_BOUND_R))
+        return found
 
     def population(self, values: Values) -> dynamics.Biomass:
         K, curve = values["K"], dynamics.Curve.of(values, self.settings)
