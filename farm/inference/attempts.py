@@ -20,7 +20,8 @@ PROGRESS = logging.getLogger("farm.attempts")
 """Says what a slow run is doing. A worker passes it on to the driver."""
 _GRADIENTS_A_DRAW = 90
 """The budget of a run, which bounds its cost. At most a third is charged for the first attempt, so
-that a second always follows. Later attempts may overrun it, and one is begun while a third of it is left for that."""
+that a second always follows. Later attempts may overrun it, and are begun while a third of it would
+not take them past that."""
 _OVERRUN = 1.5
 _LONG_ORBIT = 50  # gradients a transition, which show that the coordinates do not suit
 _WALNUTS_DEPTH, _WALNUTS_ACCEPTANCE, _WALNUTS_WARMUP = 5, 0.8, 210
