@@ -149,6 +149,12 @@ def test_wide_uniform_priors_converge(run):
     assert found.convergence.converged, found.log
 
 
+@pytest.mark.parametrize(("r", "advice"), [(1.9, "upper bound"), (0.3, "Raise `draws`")])
+def test_a_run_that_misses_with_r_near_2_is_told_to_bound_it(r, advice):
+    model = model_of(STARTER | {"r": {"median": r, "log_sd": 0.02}})
+    assert advice in fit_here(model, draws=20, attempts=1).convergence.advice
+
+
 def fletcher(P, r, n):
     """The hybrid in Fletcher's own terms, a shape n and MSY over K, as the bdm package has it."""
     peak = (1 / n) ** (1 / (n - 1))

@@ -33,8 +33,9 @@ from farm.models.production.settings import ProductionSettings, life_history_key
 from farm.priors import Prior
 from farm.resources import shipped
 
+_OSCILLATING_R = 1.7  # cycles last for ever from 2, and die away slowly from here
 _BOUND_R = (
-    "Some draws have r above 2, where the model oscillates by itself and chains mix badly. Give r "
+    "Some draws have r near 2, where the model oscillates by itself and chains mix badly. Give r "
     'a prior with an upper bound, such as { dist = "normal", mean = 0.4, sd = 0.3, upper = 1.5 }.'
 )
 
@@ -115,7 +116,8 @@ class Production(
             engine,
             rng,
         )
-        if found.convergence.advice and sampler.method != "mode" and found.values["r"].max() > 2:
+        oscillates = sampler.method != "mode" and found.values["r"].max() > _OSCILLATING_R
+        if found.convergence.advice and oscillates:
             return replace(found, convergence=replace(found.convergence, advice=_BOUND_R))
         return found
 

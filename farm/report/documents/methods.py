@@ -46,7 +46,8 @@ def methods(snapshot: Snapshot) -> tuple[str, list[str]]:
         cited |= {"Carpenter et al. 2017", "Vehtari et al. 2021"}
         draws = "as many draws as needed" if sampler.draws == "auto" else f"{sampler.draws:,} draws"
         said.append(
-            f"Posteriors were sampled with Stan (Carpenter et al. 2017), in {sampler.chains} chains "
+            f"Posteriors were computed by Stan (Carpenter et al. 2017), and sampled by Hamiltonian "
+            f"Monte Carlo in {sampler.chains} chains "
             f"of {draws}. A run converged if R-hat (Vehtari et al. 2021) was at most "
             f"{sampler.max_rhat:g} and the effective sample size at least {sampler.min_ess:g} on "
             f"the main quantities, R-hat at most {sampler.max_rhat_other:g} on the rest, and at most "
