@@ -103,8 +103,14 @@ class Timed(Stanli):
     seconds = 0.0
 
     def sample(self, *arguments):
+        return self._timed(super().sample, arguments)
+
+    def split(self, *arguments):
+        return self._timed(super().split, arguments)
+
+    def _timed(self, sampler, arguments):
         start = time.perf_counter()
-        chains = super().sample(*arguments)
+        chains = sampler(*arguments)
         self.seconds += time.perf_counter() - start
         return chains
 
@@ -121,7 +127,7 @@ def side_by_side(folder: Path) -> str:
         ratios.append(two.seconds / one.seconds)
     return f"""## One run on 2 cores
 
-Four chains on two threads take {np.exp(np.log(ratios).mean()):.2f} of one thread's sampling time, warm-up included. That is the geometric
+Four chains on two cores take {np.exp(np.log(ratios).mean()):.2f} of one core's sampling time, warm-up included. That is the geometric
 mean over the seven JABBA cases, which range from {min(ratios):.2f} to {max(ratios):.2f}."""
 
 
