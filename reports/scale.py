@@ -116,19 +116,30 @@ class Timed(Stanli):
 
 
 def side_by_side(folder: Path) -> str:
-    ratios = []
+    seconds, samplers = (
+        [],
+        (Sampler(max_depth=10), Sampler()),
+    )  # to state a depth is to ask for NUTS
     for case in JABBA_CASES:
         (spec,) = expand.expand(file.load(shared("cases") / f"{case}.toml")).specs
         model = rebuild(spec.model, json.loads(spec.settings), spec.stock)
-        one, two = Timed(1), Timed(2)
-        for engine in (one, two, two, one):
-            with np.errstate(all="ignore"):
-                model.fit(Sampler(), engine, np.random.default_rng(1))
-        ratios.append(two.seconds / one.seconds)
+        for sampler in samplers:
+            one, two = Timed(1), Timed(2)
+            for engine in (one, two, two, one):
+                with np.errstate(all="ignore"):
+                    model.fit(sampler, engine, np.random.default_rng(1))
+            seconds.append([one.seconds / 2, two.seconds / 2])
+    means = np.exp(np.log(seconds).reshape(-1, 2, 2).mean(axis=0))
+    rows = [
+        [name, *(f"{x:.2f}" for x in (one, two, two / one))]
+        for name, (one, two) in zip(("NUTS", "Split HMC"), means, strict=True)
+    ]
     return f"""## One run on 2 cores
 
-Four chains on two cores take {np.exp(np.log(ratios).mean()):.2f} of one core's sampling time, warm-up included. That is the geometric
-mean over the seven JABBA cases, which range from {min(ratios):.2f} to {max(ratios):.2f}."""
+These are seconds of sampling for four chains, warm-up included, as geometric means over the seven JABBA cases. The
+chains of split HMC share a warm-up on one core, and must start a second process, so they gain less.
+
+{table(["Sampler", "One core", "Two cores", "Ratio"], rows)}"""
 
 
 def waits(folder: Path) -> str:

@@ -14,7 +14,7 @@ from farm.engines import forks
 from farm.engines.base import Array, Chains, Columns, SplitRequest
 from farm.engines.bridge import Bridge
 
-_WORTH_A_COPY = 100  # transitions a chain, for which a second process repays its start
+_WORTH_A_COPY = 300  # transitions a chain, for which a second process repays its start
 _DIVERGENT = 1000.0  # the energy error, as in Stan
 _BLOCK = 250  # transitions whose random numbers are drawn at once
 
