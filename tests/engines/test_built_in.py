@@ -25,6 +25,7 @@ def first_call(fit, *arguments):
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(_SamplingBeganError) as stopped:
         patch.setattr(Stanli, "sample", stop)
+        patch.delattr(Stanli, "split")  # so that NUTS gets the data, whitened
         fit(*arguments)
     return stopped.value.args
 

@@ -88,7 +88,10 @@ def test_it_agrees_with_its_family_within_monte_carlo_error(family, fit):
     farm.init(".", stan=family)
     base = {"model": family, "catch": "catch.csv", "index": "index.csv"}
     levels = {f"run_{i}": settings for i, settings in enumerate(CASES[family])}
-    own, built_in = fit("grid.toml"), fit({"base": base, "axes": {"case": levels}})
+    # Split HMC may linger in a tail for longer than a batch of 100 draws, which hides its error.
+    sampler = {"draws": 5000} if family == "production" else {}
+    own = fit("grid.toml")
+    built_in = fit({"base": base, "axes": {"case": levels}, "sampler": sampler})
     assert {*own.runs.state, *built_in.runs.state} == {"converged"}
     for run in range(len(levels)):
         ours, theirs = logs(own, run), logs(built_in, run)
